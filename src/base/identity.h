@@ -1,0 +1,13 @@
+/* Giving up root. */
+#pragma once
+
+#include <sys/types.h>
+
+#include "base/problem.h"
+
+/*
+ * Becomes `uid` and `gid` for good, and proves that root cannot be regained. The supplementary
+ * groups are those of the user `groups_of`, or none if that is NULL. A process that is not root
+ * stays as it is, and fails unless it already is `uid`.
+ */
+bool identity_assume(uid_t uid, gid_t gid, const char *groups_of, struct problem *problem);

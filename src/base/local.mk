@@ -1,0 +1,21 @@
+libringtwice_a_SOURCES += \
+	%D%/base64.c %D%/base64.h \
+	%D%/buffer.c %D%/buffer.h \
+	%D%/channel.c %D%/channel.h \
+	%D%/checksum.c %D%/checksum.h \
+	%D%/clock.c %D%/clock.h \
+	%D%/identity.c %D%/identity.h \
+	%D%/io.c %D%/io.h \
+	%D%/ip.c %D%/ip.h \
+	%D%/list.h \
+	%D%/log.c %D%/log.h \
+	%D%/loop.c %D%/loop.h \
+	%D%/memory.c %D%/memory.h \
+	%D%/problem.c %D%/problem.h \
+	%D%/random.c %D%/random.h \
+	%D%/table.c %D%/table.h \
+	%D%/text.c %D%/text.h \
+	%D%/textfile.c %D%/textfile.h \
+	%D%/unix.c %D%/unix.h \
+	%D%/wire.c %D%/wire.h \
+	%D%/workers.c %D%/workers.h

@@ -1,0 +1,6 @@
+/* Unpredictable numbers from the kernel. */
+#pragma once
+
+#include <stdint.h>
+
+uint64_t random_bits(void);
