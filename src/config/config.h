@@ -1,0 +1,229 @@
+/* The settings, as loaded. config/settings.c describes each, and doc/settings.md explains them. */
+#pragma once
+
+#include "base/clock.h"
+#include "base/ip.h"
+#include "base/text.h"
+
+/* How much TLS a delivery insists on. */
+enum tls_policy {
+    TLS_DEFAULT, /* in a next hop: ask config_tls_policy() */
+    TLS_NONE,
+    TLS_MAY,
+    TLS_DANE, /* verified by TLSA records where there are some, else as TLS_MAY */
+    TLS_REQUIRED,
+    TLS_VERIFIED,
+};
+
+enum protocol {
+    PROTOCOL_SMTP,
+    PROTOCOL_LMTP,
+};
+
+/* Where mail is handed on. */
+struct nexthop {
+    char *host; /* a name, an IP address, or the /path of a Unix socket; NULL if not set */
+    uint16_t port;
+    enum protocol protocol;
+    enum tls_policy tls;
+    bool implicit_tls; /* TLS from the first byte (RFC 8314) */
+    bool mx;           /* look up the host's MX records */
+    bool configured;   /* named in the settings, not taken from an address */
+};
+
+struct listen_setting {
+    struct ip ip;
+    uint16_t port;
+    bool tls;        /* implicit TLS */
+    bool submission; /* offers AUTH, and takes no mail without it */
+    bool proxy;      /* each connection starts with a PROXY header */
+    bool optional;   /* a default that a host without IPv6 does without */
+};
+
+struct route_setting {
+    char *pattern; /* for config_domain_matches() */
+    struct nexthop nexthop;
+};
+
+struct tls_setting {
+    char *pattern;
+    enum tls_policy policy;
+};
+
+struct rewrite_setting {
+    char *pattern;     /* "ann@a.test"; "ann", at a local domain; "@a.test"; "*", any local one */
+    char *replacement; /* "bob@b.test", or "@b.test" to keep the local part */
+};
+
+struct login_setting {
+    char *host;
+    char *user;
+    char *password_file; /* one of these two is set */
+    char *token_command;
+};
+
+struct dkim_setting {
+    char *domain;
+    char *selector;
+    char *key_file;
+};
+
+enum milter_fallback {
+    MILTER_DOWN_DEFER,
+    MILTER_DOWN_ACCEPT,
+    MILTER_DOWN_REJECT,
+};
+
+struct milter_setting {
+    char *path; /* a Unix socket, or NULL for the address below */
+    struct ip ip;
+    uint16_t port;
+    enum milter_fallback when_down;
+};
+
+struct precedence_setting {
+    char *name;
+    int value; /* above 0 is urgent, below 0 non-urgent */
+};
+
+/* Spool files hold these numbers. */
+enum mail_class {
+    CLASS_NORMAL,
+    CLASS_URGENT,
+    CLASS_NON_URGENT,
+    CLASS_DSN,
+    CLASS_COUNT,
+};
+
+enum {
+    AGES_MAX = 16
+};
+
+/* Ages of a message, ascending. None means never; `queue_return = now` is the one age 0. */
+struct ages {
+    time_t items[AGES_MAX];
+    size_t count;
+    bool set;
+};
+
+struct class_ages {
+    struct ages all;
+    struct ages by_class[CLASS_COUNT];
+};
+
+enum mailbox_format {
+    MAILBOX_MBOX,
+    MAILBOX_MAILDIR,
+};
+
+#define CONFIG_LIST(type)                                                                          \
+    struct {                                                                                       \
+        type *items;                                                                               \
+        size_t count;                                                                              \
+    }
+
+/* A text that is not set is NULL. A limit of 0 is no limit where the setting's help says so. */
+struct config {
+    char *path;          /* of the file that these came from */
+    struct strings said; /* "name = value", for each setting that was given */
+
+    char *hostname;
+    char *origin;
+    char *user;
+    char *spool;
+    char *log; /* "syslog", "stderr" or a path */
+
+    CONFIG_LIST(struct listen_setting) listen;
+    struct strings local_domains;
+    struct strings virtual_domains;
+    struct strings relay_domains;
+    struct ip_networks relay_networks;
+    struct ip_networks etrn_networks;
+    uint64_t message_size_max;
+    uint64_t header_size_max;
+    uint64_t recipients_max;
+    uint64_t hops_max;
+    uint64_t sessions_max;
+    uint64_t session_errors_max;
+    time_t session_timeout;
+    uint64_t client_sessions_max;
+    uint64_t client_rate_max;
+    uint64_t queue_messages_max;
+    uint64_t spool_free_min;
+    char *tls_certificate;
+    char *tls_key;
+    char *auth_passwords;
+    char *auth_dovecot;
+    CONFIG_LIST(struct milter_setting) milter;
+    time_t milter_timeout;
+
+    char *aliases;
+    char *virtual_aliases;
+    char *catch_all;
+    char *tag_separator;
+    char *forward_file;
+    enum mailbox_format mailbox_format;
+    char *mailbox_directory;
+    char *maildir;
+    struct nexthop mailbox_lmtp;
+    uint64_t mailbox_quota;
+    time_t lock_timeout;
+    char *command_user;
+    time_t command_timeout;
+    uint64_t local_deliveries;
+
+    struct nexthop smarthost;
+    struct nexthop fallback_relay;
+    CONFIG_LIST(struct route_setting) route;
+    CONFIG_LIST(struct rewrite_setting) rewrite;
+    struct strings resolver; /* each as "192.0.2.1:53" or "[::1]:53" */
+    time_t dns_timeout;
+    uint64_t smtp_port;
+    uint64_t host_connections;
+    uint64_t total_connections;
+    time_t connect_timeout;
+    time_t reply_timeout;
+    time_t connection_idle;
+    CONFIG_LIST(struct tls_setting) tls_policy;
+    char *tls_ca_file;
+    CONFIG_LIST(struct login_setting) login;
+    bool login_unverified;
+    CONFIG_LIST(struct dkim_setting) dkim;
+
+    char *retry_file;
+    time_t retry_interval;
+    time_t retry_duration;
+    time_t retry_interval_max;
+    time_t retry_data_expire;
+    bool retry_use_local_part;
+    bool delay_after_cutoff;
+    struct class_ages queue_warn;
+    struct class_ages queue_return;
+    CONFIG_LIST(struct precedence_setting) precedence;
+    uint64_t return_size_max;
+};
+
+/* With a NULL path, loads the installed file, which may be missing. Returns NULL on failure. */
+struct config *config_load(const char *path, struct problem *problem);
+/* The same from text in memory. `path` names it, and anchors relative paths. */
+struct config *config_parse(const char *text, const char *path, struct problem *problem);
+void config_free(struct config *config);
+
+/* Whether `option` is one of sendmail's that we obey: "T5d/4h", "Timeout.queuewarn.urgent=1h". */
+bool config_knows_option(const char *option);
+bool config_apply_option(struct config *config, const char *option, struct problem *problem);
+
+/* Whether the setting was given, even if as its default. */
+bool config_is_set(const struct config *config, const char *name);
+/* Adds the settings in effect, as a file that loads again, with or without the defaults. */
+void config_print(const struct config *config, bool defaults, struct buffer *out);
+
+/* A pattern is "a.test", "*.a.test" or ".a.test" for its subdomains, or "*". Case is ignored. */
+bool config_domain_matches(const char *pattern, const char *domain);
+bool config_domain_listed(const struct strings *patterns, const char *domain);
+/* True for `local_domains`, "localhost", and the empty domain of a bare name. */
+bool config_domain_is_local(const struct config *config, const char *domain);
+/* The first `tls_policy` that matches a next hop's host, or TLS_MAY. */
+enum tls_policy config_tls_policy(const struct config *config, const char *host);
+const struct ages *config_ages(const struct class_ages *ages, enum mail_class mail_class);
+const char *config_class_name(enum mail_class mail_class);

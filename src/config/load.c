@@ -1,0 +1,255 @@
+/* Reads the settings file, fills in the defaults, and prints the result. */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/utsname.h>
+
+#include "base/textfile.h"
+#include "config/settings.h"
+
+static bool assign(struct config *config, const struct setting *setting, const char *value,
+                   struct problem *problem)
+{
+    struct strings words = {0};
+
+    strings_split(&words, value, " \t");
+    bool valid = setting->type->parse(
+        &(struct assignment){config, (char *)config + setting->offset, value, &words, problem});
+    strings_free(&words);
+    return valid || problem_prefix(problem, "%s", setting->name);
+}
+
+/* Assigns a value that the user gave. */
+static bool say(struct config *config, const char *name, const char *value, struct problem *problem)
+{
+    const struct setting *setting = setting_find(name);
+
+    if (!setting)
+        return problem_set(problem, "unknown setting \"%s\"; the nearest is \"%s\"", name,
+                           setting_nearest(name)->name);
+    char *line = mem_format("%s = %s", name, value);
+    strings_add(&config->said, line);
+    free(line);
+    return assign(config, setting, value, problem);
+}
+
+static const char *timeout_option(const char *option, const char **name)
+{
+    const char *rest = text_after(option, "Timeout.queuewarn");
+
+    *name = rest ? "queue_warn" : "queue_return";
+    return rest ? rest : text_after(option, "Timeout.queuereturn");
+}
+
+bool config_knows_option(const char *option)
+{
+    const char *name;
+
+    return timeout_option(option, &name) ||
+           (option[0] == 'T' && option[1] && strchr("0123456789/-", option[1])) ||
+           text_after(option, "Tnow");
+}
+
+bool config_apply_option(struct config *config, const char *option, struct problem *problem)
+{
+    const char *name;
+    const char *rest = timeout_option(option, &name);
+    char *text = rest ? mem_format("%s%s", name, rest) : mem_strdup(option[0] ? option + 1 : "");
+    char *second = text;
+    char *first = text_trim(strsep(&second, rest ? "=" : "/"));
+    bool valid;
+
+    if (!config_knows_option(option))
+        valid = problem_set(problem, "\"%s\" is not T, Timeout.queuewarn or Timeout.queuereturn",
+                            option);
+    else if (rest && !second)
+        valid = problem_set(problem, "the option \"%s\" has no =TIME", option);
+    else if (rest)
+        valid = say(config, text_lower(first), text_trim(second), problem);
+    else
+        valid = (!*first || say(config, "queue_return", first, problem)) &&
+                (!second || say(config, "queue_warn", text_trim(second), problem));
+    free(text);
+    return valid;
+}
+
+static char *unquote(char *value)
+{
+    size_t length = strlen(value);
+
+    if (length < 2 || value[0] != '"' || strchr(value + 1, '"') != value + length - 1)
+        return value;
+    value[length - 1] = '\0';
+    return value + 1;
+}
+
+static bool parse_line(struct config *config, char *line, struct problem *problem)
+{
+    if (line[0] == 'O' && (line[1] == ' ' || line[1] == '\t' || config_knows_option(line + 1)))
+        return config_apply_option(config, text_trim(line + 1), problem);
+    char *name = strsep(&line, "=");
+    if (!line)
+        return problem_set(problem, "expected NAME = VALUE");
+    return say(config, text_lower(text_trim(name)), unquote(text_trim(line)), problem);
+}
+
+static bool parse_lines(struct config *config, struct textfile *file, struct problem *problem)
+{
+    for (char *line; (line = textfile_line(file));) {
+        line = text_trim(textfile_uncomment(line));
+        if (*line && !parse_line(config, line, problem))
+            return textfile_blame(file, problem);
+    }
+    return true;
+}
+
+static bool set_hostname(struct config *config, struct problem *problem)
+{
+    struct utsname system;
+
+    if (uname(&system) < 0)
+        return problem_errno(problem, "cannot get the host's name");
+    bool usable = setting_check_domain(system.nodename, false, problem);
+    return assign(config, setting_find("hostname"), usable ? system.nodename : "localhost",
+                  problem);
+}
+
+static void complete_nexthop(const struct config *config, struct nexthop *hop)
+{
+    if (hop->host && hop->host[0] != '/' && hop->port == 0)
+        hop->port = (uint16_t)config->smtp_port;
+}
+
+static bool set_defaults(struct config *config, struct problem *problem)
+{
+    for (const struct setting *setting = settings; setting->name; setting++)
+        if (setting->initial && !config_is_set(config, setting->name) &&
+            !assign(config, setting, setting->initial, problem))
+            return false;
+    if (!config->hostname && !set_hostname(config, problem))
+        return false;
+    if (!config->origin)
+        config->origin = mem_strdup(config->hostname);
+    if (!config_is_set(config, "local_domains"))
+        strings_add(&config->local_domains, config->hostname);
+    if (!config_is_set(config, "listen")) {
+        if (!assign(config, setting_find("listen"), "127.0.0.1", problem) ||
+            !assign(config, setting_find("listen"), "::1", problem))
+            return false;
+        config->listen.items[1].optional = true;
+    }
+    complete_nexthop(config, &config->smarthost);
+    complete_nexthop(config, &config->fallback_relay);
+    for (size_t i = 0; i < config->route.count; i++)
+        complete_nexthop(config, &config->route.items[i].nexthop);
+    return true;
+}
+
+/* What no single line can get wrong. */
+static const char *find_conflict(const struct config *config)
+{
+    if (!config->user || !config->command_user || !config->maildir)
+        return "user, command_user and maildir cannot be empty";
+    if (config->tls_key && !config->tls_certificate)
+        return "tls_key needs tls_certificate";
+    if (config->auth_passwords && config->auth_dovecot)
+        return "set auth_passwords or auth_dovecot, not both";
+    for (size_t i = 0; i < config->listen.count; i++) {
+        const struct listen_setting *listen = &config->listen.items[i];
+
+        if ((listen->tls || listen->submission) && !config->tls_certificate)
+            return "a tls or submission listener needs tls_certificate";
+        if (listen->submission && !config->auth_passwords && !config->auth_dovecot)
+            return "a submission listener needs auth_passwords or auth_dovecot";
+    }
+    return NULL;
+}
+
+static struct config *build(struct textfile *file, struct problem *problem)
+{
+    struct config *config = mem_alloc(sizeof *config);
+
+    config->path = mem_strdup(file->name);
+    bool valid = parse_lines(config, file, problem) && set_defaults(config, problem);
+    textfile_close(file);
+    if (valid && find_conflict(config))
+        valid = problem_set(problem, "%s: %s", config->path, find_conflict(config));
+    if (valid)
+        return config;
+    config_free(config);
+    return NULL;
+}
+
+struct config *config_load(const char *path, struct problem *problem)
+{
+    struct textfile file;
+
+    if (!textfile_open(&file, path ? path : CONFIG_FILE, problem) &&
+        (path || problem->number != ENOENT))
+        return NULL;
+    return build(&file, problem);
+}
+
+struct config *config_parse(const char *text, const char *path, struct problem *problem)
+{
+    struct textfile file;
+
+    return textfile_decode(&file, text, strlen(text), path, problem) ? build(&file, problem) : NULL;
+}
+
+void config_free(struct config *config)
+{
+    if (!config)
+        return;
+    for (const struct setting *setting = settings; setting->name; setting++)
+        if (setting->type->release)
+            setting->type->release((char *)config + setting->offset);
+    strings_free(&config->said);
+    free(config->path);
+    free(config);
+}
+
+static bool line_sets(const char *line, const char *name)
+{
+    const char *rest = text_after(line, name);
+
+    return rest && *rest == ' ';
+}
+
+bool config_is_set(const struct config *config, const char *name)
+{
+    for (size_t i = 0; i < config->said.count; i++)
+        if (line_sets(config->said.items[i], name))
+            return true;
+    return false;
+}
+
+static void print_default(const struct config *config, const struct setting *setting,
+                          struct buffer *out)
+{
+    if (setting->initial)
+        buffer_format(out, "%s = %s\n", setting->name, setting->initial);
+    else if (setting->type == &type_hostname || text_equal(setting->name, "local_domains"))
+        buffer_format(out, "%s = %s\n", setting->name, config->hostname);
+    else if (setting->type == &type_listen)
+        buffer_add_text(out, "listen = 127.0.0.1:25\nlisten = [::1]:25\n");
+    else
+        buffer_format(out, "# %s =\n", setting->name);
+}
+
+void config_print(const struct config *config, bool defaults, struct buffer *out)
+{
+    for (const struct setting *setting = settings; setting->name; setting++) {
+        size_t start = out->length;
+
+        for (size_t i = 0; i < config->said.count; i++) {
+            if (!line_sets(config->said.items[i], setting->name))
+                continue;
+            if (!setting->type->adds)
+                buffer_set_length(out, start);
+            buffer_format(out, "%s\n", config->said.items[i]);
+        }
+        if (defaults && out->length == start)
+            print_default(config, setting, out);
+    }
+}

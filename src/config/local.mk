@@ -1,0 +1,7 @@
+libringtwice_a_SOURCES += \
+	%D%/config.h \
+	%D%/load.c \
+	%D%/query.c \
+	%D%/records.c \
+	%D%/settings.c %D%/settings.h \
+	%D%/values.c

@@ -1,0 +1,48 @@
+/* Questions that several processes ask of the settings. */
+#include "config/config.h"
+
+bool config_domain_matches(const char *pattern, const char *domain)
+{
+    if (pattern[0] == '*' || pattern[0] == '.')
+        return text_ends_nocase(domain, pattern + (pattern[0] == '*'));
+    return text_equal_nocase(pattern, domain);
+}
+
+bool config_domain_listed(const struct strings *patterns, const char *domain)
+{
+    for (size_t i = 0; i < patterns->count; i++)
+        if (config_domain_matches(patterns->items[i], domain))
+            return true;
+    return false;
+}
+
+bool config_domain_is_local(const struct config *config, const char *domain)
+{
+    return !*domain || text_equal_nocase(domain, "localhost") ||
+           config_domain_listed(&config->local_domains, domain);
+}
+
+enum tls_policy config_tls_policy(const struct config *config, const char *host)
+{
+    for (size_t i = 0; i < config->tls_policy.count; i++)
+        if (config_domain_matches(config->tls_policy.items[i].pattern, host))
+            return config->tls_policy.items[i].policy;
+    return TLS_MAY;
+}
+
+const struct ages *config_ages(const struct class_ages *ages, enum mail_class mail_class)
+{
+    return ages->by_class[mail_class].set ? &ages->by_class[mail_class] : &ages->all;
+}
+
+const char *config_class_name(enum mail_class mail_class)
+{
+    static const char *const names[CLASS_COUNT] = {
+        [CLASS_NORMAL] = "normal",
+        [CLASS_URGENT] = "urgent",
+        [CLASS_NON_URGENT] = "non-urgent",
+        [CLASS_DSN] = "dsn",
+    };
+
+    return names[mail_class];
+}

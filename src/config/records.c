@@ -1,0 +1,350 @@
+/* The types of settings whose value has several fields. Most add a record to a list. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "config/settings.h"
+
+enum {
+    LMTP_PORT = 24,
+    SMTP_PORT = 25,
+    SUBMISSIONS_PORT = 465,
+};
+
+/* A new, zeroed record at the end of a CONFIG_LIST. The list owns it even if parsing then fails. */
+#define APPEND(list)                                                                               \
+    ((list).items = mem_grow((list).items, (list).count, sizeof *(list).items),                    \
+     memset(&(list).items[(list).count++], 0, sizeof *(list).items))
+
+static bool expect_words(const struct assignment *a, size_t min, size_t max, const char *form)
+{
+    return (a->words->count >= min && a->words->count <= max) ||
+           problem_set(a->problem, "expected %s", form);
+}
+
+static bool parse_domain(const struct assignment *a, bool pattern, char **domain)
+{
+    *domain = text_lower(mem_strdup(a->words->items[0]));
+    return setting_check_domain(*domain, pattern, a->problem);
+}
+
+static bool parse_endpoint(const char *word, struct ip *ip, uint16_t *port, struct problem *problem)
+{
+    char *host;
+
+    if (!ip_split_port(word, &host, port, problem))
+        return false;
+    bool valid = ip_parse(text_equal_nocase(host, "localhost") ? "127.0.0.1" : host, ip);
+    free(host);
+    return valid ||
+           problem_set(problem, "\"%s\" is not an address such as 0.0.0.0:25 or [::]:25", word);
+}
+
+static bool parse_listen(const struct assignment *a)
+{
+    static const char *const options[] = {"tls", "submission", "proxy", NULL};
+
+    if (a->words->count == 0 || text_equal_nocase(a->value, "none"))
+        return true;
+    struct listen_setting *listen = APPEND(a->config->listen);
+    bool *const flags[] = {&listen->tls, &listen->submission, &listen->proxy};
+
+    listen->port = SMTP_PORT;
+    if (!parse_endpoint(a->words->items[0], &listen->ip, &listen->port, a->problem))
+        return false;
+    for (const struct listen_setting *other = a->config->listen.items; other < listen; other++)
+        if (other->port == listen->port && ip_equal(&other->ip, &listen->ip))
+            return problem_set(a->problem, "%s is listed twice", a->words->items[0]);
+    for (size_t i = 1; i < a->words->count; i++) {
+        unsigned index;
+
+        if (!setting_choose(a->words->items[i], options, &index, a->problem))
+            return false;
+        *flags[index] = true;
+    }
+    return true;
+}
+
+static bool parse_tls_word(const char *word, enum tls_policy *policy, struct problem *problem)
+{
+    static const char *const names[] = {"none", "may", "dane", "required", "verified", NULL};
+    unsigned index;
+
+    if (!setting_choose(word, names, &index, problem))
+        return false;
+    *policy = (enum tls_policy)(TLS_NONE + index);
+    return true;
+}
+
+static bool parse_nexthop_option(const char *word, struct nexthop *hop, struct problem *problem)
+{
+    if (text_after(word, "tls="))
+        return parse_tls_word(text_after(word, "tls="), &hop->tls, problem);
+    if (text_equal_nocase(word, "mx"))
+        hop->mx = true;
+    else if (text_equal_nocase(word, "lmtp"))
+        hop->protocol = PROTOCOL_LMTP;
+    else if (text_equal_nocase(word, "implicit_tls"))
+        hop->implicit_tls = true;
+    else
+        return problem_set(problem, "\"%s\" is not one of: mx, lmtp, implicit_tls, tls=POLICY",
+                           word);
+    return true;
+}
+
+/* The port stays 0 where `smtp_port` decides it, because that may be set further down. */
+static bool parse_nexthop_words(const struct assignment *a, size_t first, struct nexthop *hop)
+{
+    const char *place = a->words->items[first];
+    const char *path = place[0] == '/' ? place : text_after(place, "unix:");
+    struct ip ip;
+
+    hop->configured = true;
+    for (size_t i = first + 1; i < a->words->count; i++)
+        if (!parse_nexthop_option(a->words->items[i], hop, a->problem))
+            return false;
+    if (path) {
+        hop->host = mem_strdup(path);
+        return path[0] == '/' || problem_set(a->problem, "a socket's path must start with /");
+    }
+    hop->port = hop->protocol == PROTOCOL_LMTP ? LMTP_PORT
+                : hop->implicit_tls            ? SUBMISSIONS_PORT
+                                               : 0;
+    if (!ip_split_port(place, &hop->host, &hop->port, a->problem))
+        return false;
+    hop->implicit_tls |= hop->port == SUBMISSIONS_PORT;
+    return ip_parse(hop->host, &ip) ||
+           setting_check_domain(text_lower(hop->host), false, a->problem);
+}
+
+static void release_nexthop(void *field)
+{
+    free(((struct nexthop *)field)->host);
+}
+
+static bool assign_nexthop(const struct assignment *a, enum protocol protocol)
+{
+    release_nexthop(a->field);
+    *(struct nexthop *)a->field = (struct nexthop){.protocol = protocol};
+    return a->words->count == 0 || parse_nexthop_words(a, 0, a->field);
+}
+
+static bool parse_nexthop(const struct assignment *a)
+{
+    return assign_nexthop(a, PROTOCOL_SMTP);
+}
+
+static bool parse_lmtp(const struct assignment *a)
+{
+    return assign_nexthop(a, PROTOCOL_LMTP);
+}
+
+/* A `direct` route has no host: it exempts its domain from the smarthost. */
+static bool parse_route(const struct assignment *a)
+{
+    struct route_setting *route = APPEND(a->config->route);
+
+    if (!expect_words(a, 2, SIZE_MAX, "DOMAIN HOST[:PORT] [OPTION...], or DOMAIN direct") ||
+        !parse_domain(a, true, &route->pattern))
+        return false;
+    if (text_equal_nocase(a->words->items[1], "direct"))
+        return expect_words(a, 2, 2, "nothing after direct");
+    return parse_nexthop_words(a, 1, &route->nexthop);
+}
+
+static bool parse_rewrite(const struct assignment *a)
+{
+    struct rewrite_setting *rewrite = APPEND(a->config->rewrite);
+
+    if (!expect_words(a, 2, 2, "SENDER REPLACEMENT, as in: root me@example.org"))
+        return false;
+    rewrite->pattern = mem_strdup(a->words->items[0]);
+    rewrite->replacement = mem_strdup(a->words->items[1]);
+    const char *at = strrchr(rewrite->replacement, '@');
+    if (!at)
+        return problem_set(a->problem, "the replacement \"%s\" has no @", rewrite->replacement);
+    return setting_check_domain(at + 1, false, a->problem);
+}
+
+static bool parse_tls_policy(const struct assignment *a)
+{
+    struct tls_setting *tls = APPEND(a->config->tls_policy);
+
+    return expect_words(a, 2, 2, "DOMAIN POLICY, as in: example.org verified") &&
+           parse_domain(a, true, &tls->pattern) &&
+           parse_tls_word(a->words->items[1], &tls->policy, a->problem);
+}
+
+/* The value from its word number `index` on, with its own spacing. */
+static const char *rest_from(const struct assignment *a, size_t index)
+{
+    const char *rest = a->value;
+
+    for (size_t i = 0; i < index; i++) {
+        rest += strcspn(rest, " \t");
+        rest += strspn(rest, " \t");
+    }
+    return rest;
+}
+
+static bool parse_login(const struct assignment *a)
+{
+    struct login_setting *login = APPEND(a->config->login);
+    static const char form[] = "HOST USER password FILE, or HOST USER token COMMAND...";
+
+    if (!expect_words(a, 4, SIZE_MAX, form) || !parse_domain(a, true, &login->host))
+        return false;
+    login->user = mem_strdup(a->words->items[1]);
+    if (text_equal_nocase(a->words->items[2], "password"))
+        login->password_file = setting_path(a->config, rest_from(a, 3));
+    else if (text_equal_nocase(a->words->items[2], "token"))
+        login->token_command = mem_strdup(rest_from(a, 3));
+    else /* The word is not shown, in case it is the password itself. */
+        return problem_set(a->problem, "expected %s", form);
+    return true;
+}
+
+static bool parse_dkim(const struct assignment *a)
+{
+    struct dkim_setting *dkim = APPEND(a->config->dkim);
+
+    if (!expect_words(a, 3, SIZE_MAX, "DOMAIN SELECTOR KEYFILE") ||
+        !parse_domain(a, false, &dkim->domain))
+        return false;
+    dkim->selector = mem_strdup(a->words->items[1]);
+    dkim->key_file = setting_path(a->config, rest_from(a, 2));
+    return setting_check_domain(dkim->selector, false, a->problem);
+}
+
+static bool parse_milter(const struct assignment *a)
+{
+    static const char *const actions[] = {[MILTER_DOWN_DEFER] = "defer",
+                                          [MILTER_DOWN_ACCEPT] = "accept",
+                                          [MILTER_DOWN_REJECT] = "reject",
+                                          NULL};
+    struct milter_setting *milter = APPEND(a->config->milter);
+    unsigned action = MILTER_DOWN_DEFER;
+
+    if (!expect_words(a, 1, 2, "ADDRESS:PORT or /SOCKET, then defer, accept or reject") ||
+        (a->words->count == 2 && !setting_choose(a->words->items[1], actions, &action, a->problem)))
+        return false;
+    milter->when_down = (enum milter_fallback)action;
+    const char *place = a->words->items[0];
+    const char *path = place[0] == '/' ? place : text_after(place, "unix:");
+    if (path) {
+        milter->path = setting_path(a->config, path);
+        return true;
+    }
+    if (text_after(place, "inet:"))
+        place = text_after(place, "inet:");
+    return parse_endpoint(place, &milter->ip, &milter->port, a->problem) &&
+           (milter->port != 0 || problem_set(a->problem, "\"%s\" has no port", place));
+}
+
+static bool parse_precedence(const struct assignment *a)
+{
+    struct precedence_setting *precedence = APPEND(a->config->precedence);
+    struct strings words = {0};
+    uint64_t size = 0;
+
+    strings_split(&words, a->value, "= \t"); /* sendmail writes NAME=VALUE */
+    bool negative = words.count == 2 && words.items[1][0] == '-';
+    bool valid = words.count == 2 && text_number(words.items[1] + negative, INT32_MAX, &size);
+    if (valid)
+        *precedence = (struct precedence_setting){mem_strdup(words.items[0]),
+                                                  negative ? -(int)size : (int)size};
+    strings_free(&words);
+    return valid || problem_set(a->problem, "expected NAME VALUE, as in: newsletter -50");
+}
+
+/* The config that a list field is part of. */
+#define CONFIG_OF(field, name) CONTAINER_OF(field, struct config, name)
+
+static void release_listen(void *field)
+{
+    free(CONFIG_OF(field, listen)->listen.items);
+}
+
+static void release_route(void *field)
+{
+    struct config *config = CONFIG_OF(field, route);
+
+    for (size_t i = 0; i < config->route.count; i++) {
+        free(config->route.items[i].pattern);
+        release_nexthop(&config->route.items[i].nexthop);
+    }
+    free(config->route.items);
+}
+
+static void release_rewrite(void *field)
+{
+    struct config *config = CONFIG_OF(field, rewrite);
+
+    for (size_t i = 0; i < config->rewrite.count; i++) {
+        free(config->rewrite.items[i].pattern);
+        free(config->rewrite.items[i].replacement);
+    }
+    free(config->rewrite.items);
+}
+
+static void release_tls_policy(void *field)
+{
+    struct config *config = CONFIG_OF(field, tls_policy);
+
+    for (size_t i = 0; i < config->tls_policy.count; i++)
+        free(config->tls_policy.items[i].pattern);
+    free(config->tls_policy.items);
+}
+
+static void release_login(void *field)
+{
+    struct config *config = CONFIG_OF(field, login);
+
+    for (size_t i = 0; i < config->login.count; i++) {
+        free(config->login.items[i].host);
+        free(config->login.items[i].user);
+        free(config->login.items[i].password_file);
+        free(config->login.items[i].token_command);
+    }
+    free(config->login.items);
+}
+
+static void release_dkim(void *field)
+{
+    struct config *config = CONFIG_OF(field, dkim);
+
+    for (size_t i = 0; i < config->dkim.count; i++) {
+        free(config->dkim.items[i].domain);
+        free(config->dkim.items[i].selector);
+        free(config->dkim.items[i].key_file);
+    }
+    free(config->dkim.items);
+}
+
+static void release_milter(void *field)
+{
+    struct config *config = CONFIG_OF(field, milter);
+
+    for (size_t i = 0; i < config->milter.count; i++)
+        free(config->milter.items[i].path);
+    free(config->milter.items);
+}
+
+static void release_precedence(void *field)
+{
+    struct config *config = CONFIG_OF(field, precedence);
+
+    for (size_t i = 0; i < config->precedence.count; i++)
+        free(config->precedence.items[i].name);
+    free(config->precedence.items);
+}
+
+const struct setting_type type_listen = {parse_listen, release_listen, true};
+const struct setting_type type_nexthop = {parse_nexthop, release_nexthop, false};
+const struct setting_type type_lmtp = {parse_lmtp, release_nexthop, false};
+const struct setting_type type_route = {parse_route, release_route, true};
+const struct setting_type type_rewrite = {parse_rewrite, release_rewrite, true};
+const struct setting_type type_tls_policy = {parse_tls_policy, release_tls_policy, true};
+const struct setting_type type_login = {parse_login, release_login, true};
+const struct setting_type type_dkim = {parse_dkim, release_dkim, true};
+const struct setting_type type_milter = {parse_milter, release_milter, true};
+const struct setting_type type_precedence = {parse_precedence, release_precedence, true};

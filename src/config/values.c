@@ -1,0 +1,297 @@
+/* The types of settings that hold one value, or a list of like ones. */
+#include <ctype.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "config/settings.h"
+
+enum {
+    DOMAIN_LENGTH_MAX = 253,
+    DNS_PORT = 53,
+};
+
+static const char list_separators[] = ", \t";
+
+char *setting_path(const struct config *config, const char *path)
+{
+    const char *slash = strrchr(config->path, '/');
+
+    if (path[0] == '/' || !slash)
+        return mem_strdup(path);
+    return mem_format("%.*s/%s", (int)(slash - config->path), config->path, path);
+}
+
+bool setting_choose(const char *word, const char *const *choices, unsigned *index,
+                    struct problem *problem)
+{
+    struct buffer known = {0};
+
+    for (*index = 0; choices[*index]; ++*index)
+        if (text_equal_nocase(word, choices[*index]))
+            return true;
+    for (size_t i = 0; choices[i]; i++)
+        buffer_format(&known, "%s%s", i ? ", " : "", choices[i]);
+    problem_set(problem, "\"%s\" is not one of: %s", word, buffer_text(&known));
+    buffer_free(&known);
+    return false;
+}
+
+bool setting_check_domain(const char *name, bool pattern, struct problem *problem)
+{
+    const char *at = name;
+    struct ip literal;
+
+    if (pattern && (text_equal(name, "*") || ip_parse(name, &literal)))
+        return true;
+    if (pattern)
+        at += text_after(at, "*.") ? 2 : *at == '.';
+    if (!text_is_ascii(name))
+        return problem_set(problem, "\"%s\" is not ASCII: write a domain in its xn-- form", name);
+    bool valid = *at && *at != '.' && strlen(at) <= DOMAIN_LENGTH_MAX && !strstr(at, "..");
+    for (; valid && *at; at++)
+        valid = isalnum((unsigned char)*at) || *at == '-' || *at == '_' || (*at == '.' && at[1]);
+    return valid || problem_set(problem, "\"%s\" is not a domain name", name);
+}
+
+static void release_text(void *field)
+{
+    mem_replace(field, NULL);
+}
+
+static bool parse_text(const struct assignment *a)
+{
+    mem_replace(a->field, *a->value ? a->value : NULL);
+    return true;
+}
+
+static bool parse_hostname(const struct assignment *a)
+{
+    if (!setting_check_domain(a->value, false, a->problem))
+        return false;
+    mem_replace(a->field, a->value);
+    text_lower(*(char **)a->field);
+    return true;
+}
+
+static bool parse_path(const struct assignment *a)
+{
+    release_text(a->field);
+    if (*a->value)
+        *(char **)a->field = setting_path(a->config, a->value);
+    return true;
+}
+
+static bool parse_directory(const struct assignment *a)
+{
+    return *a->value ? parse_path(a) : problem_set(a->problem, "a path is needed");
+}
+
+static bool parse_log(const struct assignment *a)
+{
+    if (!text_equal_nocase(a->value, "syslog") && !text_equal_nocase(a->value, "stderr"))
+        return parse_directory(a);
+    mem_replace(a->field, a->value);
+    text_lower(*(char **)a->field);
+    return true;
+}
+
+static bool parse_flag(const struct assignment *a)
+{
+    static const char *const words[] = {"yes", "no", "true", "false", "on", "off", "1", "0", NULL};
+    unsigned index;
+
+    if (!setting_choose(a->value, words, &index, a->problem))
+        return false;
+    *(bool *)a->field = index % 2 == 0;
+    return true;
+}
+
+static bool parse_range(const struct assignment *a, unsigned min, unsigned max)
+{
+    uint64_t *number = a->field;
+
+    return (text_number(a->value, max, number) && *number >= min) ||
+           problem_set(a->problem, "\"%s\" is not a number from %u to %u", a->value, min, max);
+}
+
+static bool parse_count(const struct assignment *a)
+{
+    return parse_range(a, 1, INT32_MAX);
+}
+
+static bool parse_limit(const struct assignment *a)
+{
+    return parse_range(a, 0, INT32_MAX);
+}
+
+static bool parse_port(const struct assignment *a)
+{
+    return parse_range(a, 1, UINT16_MAX);
+}
+
+static bool parse_size(const struct assignment *a)
+{
+    static const char units[] = "kmgt";
+    size_t digits = strspn(a->value, "0123456789");
+    const char *suffix = a->value + digits + strspn(a->value + digits, " ");
+    const char *unit = *suffix ? strchr(units, tolower((unsigned char)*suffix)) : NULL;
+    unsigned shift = unit ? 10 * (unsigned)(unit - units + 1) : 0;
+    char *number = mem_strndup(a->value, digits);
+    uint64_t *size = a->field;
+    bool valid = text_number(number, (uint64_t)INT64_MAX >> shift, size);
+
+    free(number);
+    suffix += unit != NULL;
+    if (!valid || (*suffix && !text_equal_nocase(suffix, "b")))
+        return problem_set(a->problem, "\"%s\" is not a size such as 4096, 100K or 50M", a->value);
+    *size <<= shift;
+    return true;
+}
+
+static bool parse_time(const struct assignment *a)
+{
+    return duration_parse(a->value, 1, a->field, a->problem);
+}
+
+static bool parse_timeout(const struct assignment *a)
+{
+    return parse_time(a) &&
+           (*(time_t *)a->field > 0 || problem_set(a->problem, "the time must be at least 1s"));
+}
+
+static bool parse_each(const struct assignment *a,
+                       bool (*parse_item)(const struct assignment *a, char *item))
+{
+    struct strings items = {0};
+    bool valid = true;
+
+    strings_split(&items, a->value, list_separators);
+    for (size_t i = 0; valid && i < items.count; i++)
+        valid = parse_item(a, items.items[i]);
+    strings_free(&items);
+    return valid;
+}
+
+static bool add_domain(const struct assignment *a, char *item)
+{
+    strings_add(a->field, text_lower(item));
+    return setting_check_domain(item, true, a->problem);
+}
+
+static bool parse_domains(const struct assignment *a)
+{
+    return parse_each(a, add_domain);
+}
+
+static void release_strings(void *field)
+{
+    strings_free(field);
+}
+
+static bool add_network(const struct assignment *a, char *item)
+{
+    struct ip_networks *networks = a->field;
+
+    networks->items = mem_grow(networks->items, networks->count, sizeof *networks->items);
+    return ip_network_parse(item, &networks->items[networks->count++], a->problem);
+}
+
+static bool parse_networks(const struct assignment *a)
+{
+    return parse_each(a, add_network);
+}
+
+static void release_networks(void *field)
+{
+    free(((struct ip_networks *)field)->items);
+}
+
+static bool add_resolver(const struct assignment *a, char *item)
+{
+    uint16_t port = DNS_PORT;
+    char *host;
+    struct ip ip;
+
+    if (!ip_split_port(item, &host, &port, a->problem))
+        return false;
+    bool valid = ip_parse(host, &ip);
+    free(host);
+    if (!valid)
+        return problem_set(a->problem, "\"%s\" is not an IP address", item);
+    char *normal = mem_format(ip.family == AF_INET ? "%s:%u" : "[%s]:%u", ip_text(&ip).text, port);
+    strings_add(a->field, normal);
+    free(normal);
+    return true;
+}
+
+static bool parse_resolvers(const struct assignment *a)
+{
+    return parse_each(a, add_resolver);
+}
+
+static bool parse_mailbox_format(const struct assignment *a)
+{
+    static const char *const names[] = {
+        [MAILBOX_MBOX] = "mbox", [MAILBOX_MAILDIR] = "maildir", NULL};
+    unsigned index;
+
+    if (!setting_choose(a->value, names, &index, a->problem))
+        return false;
+    *(enum mailbox_format *)a->field = (enum mailbox_format)index;
+    return true;
+}
+
+static bool add_age(const struct assignment *a, const char *item, time_t bare_unit)
+{
+    struct ages *ages = a->field;
+    time_t age;
+
+    if (!duration_parse(item, bare_unit, &age, a->problem))
+        return false;
+    if (age == 0)
+        return true;
+    if (ages->count == AGES_MAX)
+        return problem_set(a->problem, "more than %d ages", AGES_MAX);
+    if (ages->count > 0 && age <= ages->items[ages->count - 1])
+        return problem_set(a->problem, "the ages must ascend, and %s does not", item);
+    ages->items[ages->count++] = age;
+    return true;
+}
+
+static bool add_warn_age(const struct assignment *a, char *item)
+{
+    return add_age(a, item, HOUR);
+}
+
+static bool parse_warn_ages(const struct assignment *a)
+{
+    *(struct ages *)a->field = (struct ages){.set = true};
+    return parse_each(a, add_warn_age);
+}
+
+static bool parse_return_age(const struct assignment *a)
+{
+    bool now = text_equal_nocase(a->value, "now");
+
+    *(struct ages *)a->field = (struct ages){.set = true, .count = now};
+    return now || !*a->value || add_age(a, a->value, DAY);
+}
+
+const struct setting_type type_text = {parse_text, release_text, false};
+const struct setting_type type_hostname = {parse_hostname, release_text, false};
+const struct setting_type type_path = {parse_path, release_text, false};
+const struct setting_type type_directory = {parse_directory, release_text, false};
+const struct setting_type type_log = {parse_log, release_text, false};
+const struct setting_type type_flag = {parse_flag, NULL, false};
+const struct setting_type type_count = {parse_count, NULL, false};
+const struct setting_type type_limit = {parse_limit, NULL, false};
+const struct setting_type type_port = {parse_port, NULL, false};
+const struct setting_type type_size = {parse_size, NULL, false};
+const struct setting_type type_time = {parse_time, NULL, false};
+const struct setting_type type_timeout = {parse_timeout, NULL, false};
+const struct setting_type type_domains = {parse_domains, release_strings, true};
+const struct setting_type type_networks = {parse_networks, release_networks, true};
+const struct setting_type type_resolvers = {parse_resolvers, release_strings, true};
+const struct setting_type type_mailbox_format = {parse_mailbox_format, NULL, false};
+const struct setting_type type_warn_ages = {parse_warn_ages, NULL, false};
+const struct setting_type type_return_age = {parse_return_age, NULL, false};
