@@ -1,0 +1,19 @@
+/* Envelope addresses (RFC 5321 section 4.1.2, RFC 6531), held without their angle brackets. */
+#pragma once
+
+#include "base/problem.h"
+
+enum {
+    ADDRESS_LENGTH_MAX = 512 /* twice what RFC 5321 section 4.5.3.1.3 asks for */
+};
+
+/* What follows the last @ outside quotes, or "" if there is none. */
+const char *address_domain(const char *address);
+/* What precedes it, allocated, with any quoting undone. */
+char *address_local_part(const char *address);
+/* An allocated copy, with "@domain" added if the address has no domain and is not empty. */
+char *address_qualify(const char *address, const char *domain);
+/* Whether both name one mailbox: quoting, and the case of the domain, do not matter. */
+bool address_equal(const char *left, const char *right);
+/* Checks the syntax of a local part with an optional domain or address literal. UTF-8 passes. */
+bool address_check(const char *address, struct problem *problem);

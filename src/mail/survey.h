@@ -1,0 +1,43 @@
+/*
+ * Learns, in one pass as a message is stored, what later steps need to know of it. The text must
+ * be in the stored form: every line ends in CRLF, and CR and LF occur nowhere else.
+ */
+#pragma once
+
+#include "config/config.h"
+
+enum {
+    LINE_LENGTH_MAX = 998 /* without CRLF (RFC 5322 section 2.1.1) */
+};
+
+/* Spool files hold these bits. */
+enum trait {
+    TRAIT_EIGHT_BIT_HEADER = 1,
+    TRAIT_EIGHT_BIT_BODY = 2,
+    TRAIT_LONG_LINE = 4,
+    TRAIT_LEADING_DOT = 8, /* a line needs dot-stuffing */
+    TRAIT_UNATTENDED = 16, /* list, bulk or auto-submitted mail, which gets no delay warning */
+};
+
+struct facts {
+    uint64_t size;
+    uint64_t header_size; /* up to the empty line, or to the first line that is no header */
+    unsigned traits;      /* bits of enum trait */
+    enum mail_class mail_class;
+};
+
+struct survey {
+    struct facts facts; /* up to date after each survey_add() */
+    unsigned hops;      /* Received headers */
+
+    const struct config *config;
+    bool in_body;
+    bool class_is_final;
+    bool line_is_eight_bit;
+    uint64_t column;
+    char start[128]; /* of the current header line */
+};
+
+/* The settings supply further Precedence names, and may be NULL. */
+void survey_start(struct survey *survey, const struct config *config);
+void survey_add(struct survey *survey, const char *bytes, size_t length);

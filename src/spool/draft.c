@@ -1,0 +1,245 @@
+#include "spool/draft.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/checksum.h"
+#include "base/io.h"
+#include "base/log.h"
+#include "spool/format.h"
+#include "spool/retire.h"
+
+enum {
+    MEMORY_LIMIT = 64 << 10,
+    OPEN_TRIES = 4,
+    JOURNAL_ROOM = 256, /* so that the first outcomes can be recorded on a full disk */
+};
+
+struct draft {
+    struct spool *spool;
+    enum spool_area area;
+    struct queue_id id;
+    struct survey survey;
+    struct checksum *checksum;
+    struct buffer envelope;
+    struct buffer unwritten; /* starts with the header and the envelope, until the first flush */
+    off_t written;
+    int fd; /* locked, which tells a runner that the file is not ready */
+    bool created;
+    bool failed;
+    bool committed;
+};
+
+static struct draft *start(struct spool *spool, enum spool_area area, struct queue_id id,
+                           const struct envelope *envelope, const struct config *config)
+{
+    struct draft *draft = mem_alloc(sizeof *draft);
+    static const char no_header[HEADER_SIZE];
+
+    *draft = (struct draft){
+        .spool = spool, .area = area, .id = id, .checksum = checksum_new(id.bits), .fd = -1};
+    survey_start(&draft->survey, config);
+    envelope_encode(envelope, &draft->envelope);
+    buffer_add(&draft->unwritten, no_header, sizeof no_header);
+    buffer_add(&draft->unwritten, draft->envelope.data, draft->envelope.length);
+    return draft;
+}
+
+struct draft *draft_new(struct spool *spool, enum spool_area area, const struct envelope *envelope,
+                        const struct config *config)
+{
+    struct queue_id id;
+
+    if (area != SPOOL_QUEUE || !spool_take_spare(spool, &id))
+        id = queue_id_random();
+    return start(spool, area, id, envelope, config);
+}
+
+struct draft *draft_new_as(struct spool *spool, struct queue_id id, const struct envelope *envelope,
+                           const struct config *config)
+{
+    return start(spool, SPOOL_QUEUE, id, envelope, config);
+}
+
+struct queue_id draft_id(const struct draft *draft)
+{
+    return draft->id;
+}
+
+const struct survey *draft_survey(const struct draft *draft)
+{
+    return &draft->survey;
+}
+
+void draft_add(struct draft *draft, const char *bytes, size_t length)
+{
+    if (length == 0)
+        return;
+    survey_add(&draft->survey, bytes, length);
+    checksum_add(draft->checksum, bytes, length);
+    buffer_add(&draft->unwritten, bytes, length);
+}
+
+bool draft_is_full(const struct draft *draft)
+{
+    return draft->unwritten.length >= MEMORY_LIMIT;
+}
+
+/* Whether the open file is the finished one whose next id we were given. */
+static bool is_our_spare(const struct draft *draft)
+{
+    char bytes[HEADER_SIZE];
+    struct file_header header;
+
+    return io_read_at(draft->fd, bytes, sizeof bytes, 0) == sizeof bytes &&
+           header_decode(bytes, &header) && text_equal(header.state, STATE_FREE) &&
+           header.id.bits + 1 == draft->id.bits;
+}
+
+/* Fails with ENOENT if a runner tidied the file away before we had the lock. */
+static bool open_locked(struct draft *draft, bool create)
+{
+    const int flags = O_RDWR | O_CLOEXEC | O_NOFOLLOW | (create ? O_CREAT | O_EXCL : 0);
+    const int folder = draft->spool->areas[draft->area].fd;
+    struct stat status;
+
+    draft->created = create;
+    draft->fd = openat(folder, queue_id_name(draft->id).text, flags, 0600);
+    if (draft->fd >= 0 && flock(draft->fd, LOCK_EX) == 0 && fstat(draft->fd, &status) == 0) {
+        errno = status.st_nlink == 0 ? ENOENT : EEXIST;
+        if (status.st_nlink > 0 && (create || is_our_spare(draft)))
+            return true;
+    }
+    io_close(&draft->fd);
+    return false;
+}
+
+/* The group's rights must not depend on the umask or the group of whoever submits. */
+static bool share_with_group(const struct draft *draft)
+{
+    const struct spool *spool = draft->spool;
+
+    if (geteuid() == 0 && fchown(draft->fd, (uid_t)-1, spool->group) < 0)
+        return false;
+    return fchmod(draft->fd, draft->area == SPOOL_DROP ? 0660 : 0640) == 0;
+}
+
+static bool open_file(struct draft *draft)
+{
+    for (int tries = 0; !open_locked(draft, tries > 0 || !queue_id_is_reuse(draft->id)); tries++)
+        if (errno != ENOENT || tries == OPEN_TRIES)
+            return false;
+    return !draft->created || share_with_group(draft);
+}
+
+static void encode_header(const struct draft *draft, const char *state, char bytes[HEADER_SIZE])
+{
+    struct file_header header = {
+        .version = FORMAT_VERSION,
+        .envelope_size = (uint32_t)draft->envelope.length,
+        .id = draft->id,
+        .facts = draft->survey.facts,
+        .content_checksum = checksum_value(draft->checksum),
+    };
+
+    memcpy(header.state, state, STATE_SIZE);
+    header_encode(&header, draft->envelope.data, bytes);
+}
+
+static bool fail(struct draft *draft, const char *action, struct problem *problem)
+{
+    draft->failed = true;
+    return problem_errno(problem, "cannot %s the spool file", action);
+}
+
+static bool write_out(struct draft *draft, const char *state, struct problem *problem)
+{
+    if (draft->failed)
+        return problem_set(problem, "an earlier write to the spool file failed");
+    if (draft->envelope.length > ENVELOPE_SIZE_MAX) {
+        errno = E2BIG;
+        return fail(draft, "fit the recipients in", problem);
+    }
+    if (draft->written == 0) {
+        if (!open_file(draft))
+            return fail(draft, "create", problem);
+        encode_header(draft, state, draft->unwritten.data);
+    }
+    if (!io_write_at(draft->fd, draft->unwritten.data, draft->unwritten.length, draft->written))
+        return fail(draft, "write", problem);
+    draft->written += (off_t)draft->unwritten.length;
+    buffer_clear(&draft->unwritten);
+    return true;
+}
+
+bool draft_flush(struct draft *draft, struct problem *problem)
+{
+    return write_out(draft, STATE_OPEN, problem);
+}
+
+bool draft_write(struct draft *draft, const char *bytes, size_t length, struct problem *problem)
+{
+    draft_add(draft, bytes, length);
+    return !draft_is_full(draft) || draft_flush(draft, problem);
+}
+
+/* With whole blocks, a reused file keeps its size, and its sync then writes no metadata. */
+static void pad(struct draft *draft)
+{
+    struct buffer *rest = &draft->unwritten;
+    size_t end = (size_t)draft->written + rest->length + JOURNAL_ROOM;
+    size_t length = JOURNAL_ROOM + (BLOCK_SIZE - end % BLOCK_SIZE) % BLOCK_SIZE;
+
+    memset(buffer_reserve(rest, length), 0, length);
+    buffer_set_length(rest, rest->length + length);
+}
+
+bool draft_commit(struct draft *draft, struct problem *problem)
+{
+    bool header_is_stale = draft->written > 0;
+    char header[HEADER_SIZE];
+
+    pad(draft);
+    if (!write_out(draft, STATE_LIVE, problem))
+        return false;
+    if (header_is_stale) {
+        encode_header(draft, STATE_LIVE, header);
+        if (!io_write_at(draft->fd, header, sizeof header, 0))
+            return fail(draft, "write", problem);
+    }
+    /* A new file's mode and group are metadata, which fdatasync() may leave out. */
+    if ((draft->created ? fsync(draft->fd) : fdatasync(draft->fd)) < 0)
+        return fail(draft, "sync", problem);
+    if (draft->created && !spool_sync_names(draft->spool, draft->area, problem)) {
+        draft->failed = true;
+        return false;
+    }
+    /* The close wakes a runner that watches drop/, and would release the lock only after that. */
+    if (draft->area == SPOOL_DROP && flock(draft->fd, LOCK_UN) < 0)
+        return fail(draft, "unlock", problem);
+    io_close(&draft->fd);
+    draft->committed = true;
+    return true;
+}
+
+void draft_free(struct draft *draft)
+{
+    if (!draft)
+        return;
+    if (draft->fd >= 0) {
+        if (unlinkat(draft->spool->areas[draft->area].fd, queue_id_name(draft->id).text, 0) < 0)
+            log_warning("%s: cannot remove the unfinished file: %m", queue_id_text(draft->id).text);
+        io_close(&draft->fd);
+    } else if (!draft->committed && !draft->failed && queue_id_is_reuse(draft->id)) {
+        (void)spool_offer_spare(draft->spool, draft->id); /* else the next scan removes it */
+    }
+    free(draft->checksum);
+    buffer_free(&draft->envelope);
+    buffer_free(&draft->unwritten);
+    free(draft);
+}

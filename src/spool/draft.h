@@ -1,0 +1,32 @@
+/*
+ * Writing a message to the spool. Only draft_flush(), draft_commit() and draft_free() touch the
+ * disk, so an event loop hands those to a thread. One thread uses a draft at a time.
+ */
+#pragma once
+
+#include "mail/envelope.h"
+#include "mail/survey.h"
+#include "spool/spool.h"
+
+struct draft;
+
+/* The envelope is copied. The settings are for the survey, and may be NULL. */
+struct draft *draft_new(struct spool *spool, enum spool_area area, const struct envelope *envelope,
+                        const struct config *config);
+/* The same in the queue, under an id that a dropped message already has. */
+struct draft *draft_new_as(struct spool *spool, struct queue_id id, const struct envelope *envelope,
+                           const struct config *config);
+struct queue_id draft_id(const struct draft *draft);
+const struct survey *draft_survey(const struct draft *draft);
+
+/* Takes content in the stored form (mail/survey.h), and keeps it in memory. */
+void draft_add(struct draft *draft, const char *bytes, size_t length);
+/* Whether so much is in memory that draft_flush() should come before more is added. */
+bool draft_is_full(const struct draft *draft);
+bool draft_flush(struct draft *draft, struct problem *problem);
+/* draft_add(), and draft_flush() when it is due: for callers that may block. */
+bool draft_write(struct draft *draft, const char *bytes, size_t length, struct problem *problem);
+/* On success the message and its name are on disk, and it may be acknowledged. */
+bool draft_commit(struct draft *draft, struct problem *problem);
+/* Removes what an uncommitted draft has written. It blocks only if there was such a write. */
+void draft_free(struct draft *draft);

@@ -1,0 +1,67 @@
+/* Reading a queued message: its envelope as the journal has changed it, and its content. */
+#pragma once
+
+#include "mail/envelope.h"
+#include "mail/survey.h"
+#include "spool/spool.h"
+
+enum spool_status {
+    SPOOL_OK,
+    SPOOL_GONE,    /* no such message: finished, or never completed */
+    SPOOL_BUSY,    /* still being written */
+    SPOOL_DAMAGED, /* torn or foreign; the runner sets it aside */
+    SPOOL_ERROR,   /* a system call failed; try again later */
+};
+
+/* Where the next record of the journal goes. */
+struct journal_end {
+    uint64_t offset;
+    uint64_t checksum; /* of the record before */
+};
+
+struct spool_file {
+    int fd;
+    struct queue_id id;
+    struct envelope envelope;
+    struct facts facts;
+    bool held;
+    time_t warned_age; /* the greatest age for which a delay warning has gone out */
+
+    uint64_t content_offset;
+    uint64_t content_checksum;
+    struct journal_end journal_end;
+};
+
+/* These calls describe a problem unless they return SPOOL_OK, and only then need a close. */
+enum spool_status spool_file_open(struct spool_file *file, const struct spool *spool,
+                                  enum spool_area area, struct queue_id id,
+                                  struct problem *problem);
+/* Opens whichever message is in the file of that name, if its writer is done with it. */
+enum spool_status spool_file_open_name(struct spool_file *file, const struct spool *spool,
+                                       enum spool_area area, const char *name,
+                                       struct problem *problem);
+/* The same without a lock: the message may yet be refused, and may be a copy under a wrong name. */
+enum spool_status spool_file_peek(struct spool_file *file, const struct spool *spool,
+                                  enum spool_area area, const char *name, struct problem *problem);
+/* Takes over a descriptor, also if it fails. */
+enum spool_status spool_file_load(struct spool_file *file, int fd, struct problem *problem);
+void spool_file_close(struct spool_file *file);
+
+/* Reads the content in pieces, which may end anywhere. Several readers can share a file. */
+struct spool_reader {
+    const struct spool_file *file;
+    uint64_t position;
+    struct checksum *checksum;
+};
+
+void spool_reader_start(struct spool_reader *reader, const struct spool_file *file);
+bool spool_reader_at_end(const struct spool_reader *reader);
+/*
+ * Appends up to 64 KiB. The checksum is verified before the last piece is handed over, so whoever
+ * acts only on a complete message never acts on a damaged one.
+ */
+enum spool_status spool_reader_next(struct spool_reader *reader, struct buffer *out,
+                                    struct problem *problem);
+void spool_reader_end(struct spool_reader *reader);
+/* Reads all the content, for its checksum alone. */
+enum spool_status spool_file_verify(const struct spool_file *file, struct problem *problem);

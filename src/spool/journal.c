@@ -1,0 +1,156 @@
+#include "spool/journal.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "base/checksum.h"
+#include "base/io.h"
+#include "spool/format.h"
+#include "spool/window.h"
+
+enum {
+    LENGTH_SIZE = 4,
+    CHECKSUM_SIZE = 8,
+    PREFIX_SIZE = LENGTH_SIZE + CHECKSUM_SIZE,
+    RECORD_SIZE_MAX = 64 << 20,
+};
+
+/* Spool files hold these numbers. */
+enum change {
+    CHANGE_OUTCOME = 1,
+    CHANGE_FINISHED,
+    CHANGE_RECIPIENTS,
+    CHANGE_WARNED,
+    CHANGE_HELD,
+};
+
+static void note(struct buffer *changes, enum change change, uint64_t number)
+{
+    wire_add_number(changes, change);
+    wire_add_number(changes, number);
+}
+
+void journal_note_outcome(struct buffer *changes, size_t index, const struct outcome *outcome)
+{
+    note(changes, CHANGE_OUTCOME, index);
+    outcome_encode(outcome, changes);
+}
+
+void journal_note_finished(struct buffer *changes, size_t index)
+{
+    note(changes, CHANGE_FINISHED, index);
+}
+
+void journal_note_recipients(struct buffer *changes, const struct recipients *added)
+{
+    wire_add_number(changes, CHANGE_RECIPIENTS);
+    recipients_encode(added, changes);
+}
+
+void journal_note_warned(struct buffer *changes, time_t age)
+{
+    note(changes, CHANGE_WARNED, (uint64_t)age);
+}
+
+void journal_note_held(struct buffer *changes, bool held)
+{
+    note(changes, CHANGE_HELD, held);
+}
+
+static int open_for_writing(const struct spool *spool, struct queue_id id)
+{
+    return openat(spool->areas[SPOOL_QUEUE].fd, queue_id_name(id).text,
+                  O_WRONLY | O_CLOEXEC | O_NOFOLLOW);
+}
+
+bool journal_append(const struct spool *spool, struct queue_id id, struct journal_end *end,
+                    const struct buffer *changes, struct problem *problem)
+{
+    if (changes->length > RECORD_SIZE_MAX)
+        return problem_set(problem, "too much to record in the spool file at once");
+    uint64_t checksum = checksum_of(changes->data, changes->length, end->checksum);
+    struct buffer record = {0};
+    char prefix[PREFIX_SIZE];
+
+    format_put(prefix, LENGTH_SIZE, changes->length);
+    format_put(prefix + LENGTH_SIZE, CHECKSUM_SIZE, checksum);
+    buffer_add(&record, prefix, sizeof prefix);
+    buffer_add(&record, changes->data, changes->length);
+    int fd = open_for_writing(spool, id);
+    bool written = fd >= 0 && io_write_at(fd, record.data, record.length, (off_t)end->offset);
+    if (written)
+        *end = (struct journal_end){end->offset + record.length, checksum};
+    else
+        problem_errno(problem, "cannot write to the spool file");
+    io_close(&fd);
+    buffer_free(&record);
+    return written;
+}
+
+bool journal_sync(const struct spool *spool, struct queue_id id, struct problem *problem)
+{
+    int fd = open_for_writing(spool, id);
+    bool synced = fd >= 0 && fdatasync(fd) == 0;
+
+    io_close(&fd);
+    return synced || problem_errno(problem, "cannot sync the spool file");
+}
+
+static struct recipient *recipient_named(struct spool_file *file, struct wire *in)
+{
+    uint64_t index = wire_number(in, UINT32_MAX);
+
+    in->broken |= index >= file->envelope.recipients.count;
+    return in->broken ? NULL : &file->envelope.recipients.items[index];
+}
+
+static void apply(struct spool_file *file, struct wire *in)
+{
+    struct recipient *recipient;
+
+    switch (wire_number(in, UINT32_MAX)) {
+    case CHANGE_OUTCOME:
+        if ((recipient = recipient_named(file, in)))
+            outcome_decode(&recipient->outcome, in);
+        break;
+    case CHANGE_FINISHED:
+        if ((recipient = recipient_named(file, in)))
+            recipient->finished = true;
+        break;
+    case CHANGE_RECIPIENTS:
+        recipients_decode(&file->envelope.recipients, in);
+        break;
+    case CHANGE_WARNED:
+        file->warned_age = (time_t)wire_number(in, DURATION_MAX);
+        break;
+    case CHANGE_HELD:
+        file->held = wire_flag(in);
+        break;
+    default:
+        in->broken = true;
+    }
+}
+
+bool journal_replay(struct spool_file *file, struct window *window)
+{
+    struct journal_end *end = &file->journal_end;
+
+    for (const char *prefix; (prefix = window_at(window, end->offset, PREFIX_SIZE));) {
+        size_t length = format_get(prefix, LENGTH_SIZE);
+        uint64_t checksum = format_get(prefix + LENGTH_SIZE, CHECKSUM_SIZE);
+
+        if (length == 0 || length > RECORD_SIZE_MAX)
+            break;
+        const char *changes = window_at(window, end->offset + PREFIX_SIZE, length);
+        if (!changes || checksum_of(changes, length, end->checksum) != checksum)
+            break;
+        struct wire in = wire_over(changes, length);
+        while (in.left > 0 && !in.broken)
+            apply(file, &in);
+        if (in.broken)
+            return false;
+        *end = (struct journal_end){end->offset + PREFIX_SIZE + length, checksum};
+    }
+    return true;
+}

@@ -1,0 +1,27 @@
+/*
+ * What happens to a message is appended to its file, a record at a time. Each record's checksum
+ * continues the one before, so the journal ends at a torn record, and at whatever an earlier
+ * message left in a reused file. Only the runner writes it.
+ */
+#pragma once
+
+#include "spool/file.h"
+
+/* Changes are collected in a buffer. They become one record, and so take effect together. */
+void journal_note_outcome(struct buffer *changes, size_t index, const struct outcome *outcome);
+/* The recipient's outcome is final, and has been reported if that was owed. */
+void journal_note_finished(struct buffer *changes, size_t index);
+void journal_note_recipients(struct buffer *changes, const struct recipients *added);
+void journal_note_warned(struct buffer *changes, time_t age);
+void journal_note_held(struct buffer *changes, bool held);
+
+/* The record survives a crash of any process at once, and a power loss after journal_sync(). */
+bool journal_append(const struct spool *spool, struct queue_id id, struct journal_end *end,
+                    const struct buffer *changes, struct problem *problem);
+/* Any thread may call it. */
+bool journal_sync(const struct spool *spool, struct queue_id id, struct problem *problem);
+
+struct window;
+
+/* Applies the records to a file that is being loaded. Fails if a sound one makes no sense. */
+bool journal_replay(struct spool_file *file, struct window *window);

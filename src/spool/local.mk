@@ -1,0 +1,11 @@
+libringtwice_a_SOURCES += \
+	%D%/draft.c %D%/draft.h \
+	%D%/file.c %D%/file.h \
+	%D%/format.c %D%/format.h \
+	%D%/id.c %D%/id.h \
+	%D%/journal.c %D%/journal.h \
+	%D%/listing.c %D%/listing.h \
+	%D%/retire.c %D%/retire.h \
+	%D%/spool.c %D%/spool.h \
+	%D%/visit.c %D%/visit.h \
+	%D%/window.c %D%/window.h

@@ -1,0 +1,181 @@
+#include "spool/spool.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <sysexits.h>
+#include <unistd.h>
+
+#include "base/io.h"
+#include "base/log.h"
+#include "base/text.h"
+
+enum {
+    DAMAGED = SPOOL_AREA_COUNT,
+    FOLDER_FLAGS = O_RDONLY | O_DIRECTORY | O_CLOEXEC,
+    SPARE_INODES = 64,
+};
+
+/* The mail group is the setgid helper's: it may list the queue, and write only to drop/. */
+static const struct {
+    const char *name;
+    mode_t mode;
+} layout[] = {
+    [SPOOL_QUEUE] = {"queue", 0750},
+    [SPOOL_DROP] = {"drop", 01770},
+    [DAMAGED] = {"damaged", 0700},
+};
+
+static bool cannot_open(const char *path, struct problem *problem)
+{
+    if (errno == ENOENT)
+        return problem_errno(problem, "the spool %s is not set up (run `ringtwice setup`)", path);
+    return problem_errno(problem, "cannot open the spool %s", path);
+}
+
+bool spool_owner(const char *path, uid_t *owner, gid_t *group, struct problem *problem)
+{
+    struct stat status;
+
+    if (stat(path, &status) < 0)
+        return cannot_open(path, problem);
+    *owner = status.st_uid;
+    *group = status.st_gid;
+    return true;
+}
+
+bool spool_prepare(const char *path, struct problem *problem)
+{
+    int top = open(path, FOLDER_FLAGS);
+    bool ready = top >= 0 || cannot_open(path, problem);
+    bool created = false;
+
+    for (size_t i = 0; ready && i < COUNT_OF(layout); i++) {
+        bool made = mkdirat(top, layout[i].name, layout[i].mode) == 0;
+
+        created |= made;
+        if ((!made && errno != EEXIST) || fchmodat(top, layout[i].name, layout[i].mode, 0) < 0)
+            ready = problem_errno(problem, "cannot make %s/%s", path, layout[i].name);
+    }
+    if (ready && created && fsync(top) < 0)
+        ready = problem_errno(problem, "cannot sync %s", path);
+    io_close(&top);
+    return ready;
+}
+
+struct spool *spool_open(const char *path, struct problem *problem)
+{
+    struct spool *spool = mem_alloc(sizeof *spool);
+
+    *spool = (struct spool){.path = mem_strdup(path), .spares = {-1, -1}};
+    spool->fd = open(path, FOLDER_FLAGS);
+    bool opened = spool->fd >= 0;
+    for (size_t i = 0; i < SPOOL_AREA_COUNT; i++) {
+        int fd = opened ? openat(spool->fd, layout[i].name, FOLDER_FLAGS | O_NOFOLLOW) : -1;
+
+        spool->areas[i] = (struct folder){.fd = fd, .lock = PTHREAD_MUTEX_INITIALIZER};
+        opened = fd >= 0;
+    }
+    if (opened ? spool_owner(path, &spool->owner, &spool->group, problem)
+               : cannot_open(path, problem))
+        return spool;
+    spool_close(spool);
+    return NULL;
+}
+
+void spool_close(struct spool *spool)
+{
+    if (!spool)
+        return;
+    for (size_t i = 0; i < SPOOL_AREA_COUNT; i++)
+        io_close(&spool->areas[i].fd);
+    io_close(&spool->fd);
+    io_close(&spool->spares[0]);
+    io_close(&spool->spares[1]);
+    free(spool->path);
+    free(spool);
+}
+
+bool spool_sync_names(struct spool *spool, enum spool_area area, struct problem *problem)
+{
+    struct folder *folder = &spool->areas[area];
+    uint64_t ours = ++folder->changes;
+    bool synced = true;
+
+    if (pthread_mutex_lock(&folder->lock) != 0)
+        log_fatal(EX_SOFTWARE, "cannot take a lock");
+    /* A sync that began after our change has covered it, while we waited for the lock. */
+    if (folder->synced < ours) {
+        uint64_t covered = folder->changes;
+
+        synced = fsync(folder->fd) == 0 ||
+                 problem_errno(problem, "cannot sync %s/%s", spool->path, layout[area].name);
+        if (synced)
+            folder->synced = covered;
+    }
+    if (pthread_mutex_unlock(&folder->lock) != 0)
+        log_fatal(EX_SOFTWARE, "cannot release a lock");
+    return synced;
+}
+
+bool spool_has_room(const struct spool *spool, uint64_t bytes)
+{
+    struct statvfs disk;
+
+    /* If the disk does not say, the write will. */
+    if (fstatvfs(spool->fd, &disk) < 0)
+        return true;
+    return (disk.f_blocks == 0 || (uint64_t)disk.f_bavail * disk.f_frsize >= bytes) &&
+           (disk.f_files == 0 || disk.f_favail >= SPARE_INODES);
+}
+
+void spool_set_aside(struct spool *spool, enum spool_area area, const char *name, const char *why)
+{
+    /* The suffix keeps an earlier file of the same name. */
+    char *place = mem_format("%s/%.200s.%s", layout[DAMAGED].name, name,
+                             queue_id_name(queue_id_random()).text);
+
+    if (renameat(spool->areas[area].fd, name, spool->fd, place) == 0)
+        log_error("%s: %s; set aside as %s/%s", name, why, spool->path, place);
+    else
+        log_error("%s: %s; cannot set it aside: %m", name, why);
+    free(place);
+}
+
+bool spool_walk_start(struct spool_walk *walk, const struct spool *spool, enum spool_area area,
+                      struct problem *problem)
+{
+    int fd = openat(spool->areas[area].fd, ".", FOLDER_FLAGS);
+
+    *walk = (struct spool_walk){.folder = fd < 0 ? NULL : fdopendir(fd)};
+    if (walk->folder)
+        return true;
+    io_close(&fd);
+    return problem_errno(problem, "cannot list %s/%s", spool->path, layout[area].name);
+}
+
+const char *spool_walk_next(struct spool_walk *walk)
+{
+    const struct dirent *entry;
+
+    do {
+        errno = 0;
+        entry = readdir(walk->folder);
+    } while (entry && (text_equal(entry->d_name, ".") || text_equal(entry->d_name, "..")));
+    walk->error = errno;
+    return entry ? entry->d_name : NULL;
+}
+
+bool spool_walk_end(struct spool_walk *walk, struct problem *problem)
+{
+    bool closed = closedir(walk->folder) == 0;
+
+    walk->folder = NULL;
+    if (walk->error)
+        errno = walk->error;
+    return (closed && !walk->error) || problem_errno(problem, "cannot list the spool");
+}

@@ -1,0 +1,72 @@
+/* The spool's folders. doc/spool.md describes them, the files in them, and their recovery. */
+#pragma once
+
+#include <dirent.h>
+#include <pthread.h>
+#include <sys/types.h>
+
+#include "base/problem.h"
+#include "spool/id.h"
+
+/* Names at the top of the spool. */
+#define SPOOL_SUBMIT_SOCKET "submit"
+#define SPOOL_CONTROL_SOCKET "control"
+#define SPOOL_MAILQ_SOCKET "mailq"
+#define SPOOL_RUNNER_LOCK "runner.lock"
+#define SPOOL_PID_FILE "daemon.pid"
+#define SPOOL_DEAD_LETTER "dead.letter"
+
+enum spool_area {
+    SPOOL_QUEUE,
+    SPOOL_DROP, /* mail that was submitted with no daemon, until a runner picks it up */
+    SPOOL_AREA_COUNT,
+};
+
+/* Lets the threads that need a folder synced share one fsync(). */
+struct folder {
+    int fd;
+    pthread_mutex_t lock;
+    _Atomic uint64_t changes; /* counted so far */
+    uint64_t synced;          /* how many of them are on disk */
+};
+
+struct spool {
+    char *path;
+    int fd;
+    uid_t owner; /* of the top folder: this is the mail user */
+    gid_t group;
+    struct folder areas[SPOOL_AREA_COUNT];
+    /*
+     * A non-blocking pipe of the ids that finished files can take next, shared by the daemon's
+     * processes. Both ends are -1 elsewhere, and files are then not reused.
+     */
+    int spares[2];
+};
+
+/* Finds the mail user, which anyone may do. */
+bool spool_owner(const char *path, uid_t *owner, gid_t *group, struct problem *problem);
+/* Creates the folders inside the spool that are missing, and sets their modes. For its owner. */
+bool spool_prepare(const char *path, struct problem *problem);
+/* Returns NULL on failure; problem->number is EACCES for a user outside the mail group. */
+struct spool *spool_open(const char *path, struct problem *problem);
+void spool_close(struct spool *spool);
+
+/* Makes all earlier changes to an area's names durable. Any thread may call it. */
+bool spool_sync_names(struct spool *spool, enum spool_area area, struct problem *problem);
+/* Whether `bytes`, and a file, can be added. */
+bool spool_has_room(const struct spool *spool, uint64_t bytes);
+/* Moves a file to damaged/, and logs why. */
+void spool_set_aside(struct spool *spool, enum spool_area area, const char *name, const char *why);
+
+/* A walk through the names in an area. */
+struct spool_walk {
+    DIR *folder;
+    int error; /* the errno that ended it early, or 0 */
+};
+
+bool spool_walk_start(struct spool_walk *walk, const struct spool *spool, enum spool_area area,
+                      struct problem *problem);
+/* The next name, or NULL at the end. It is not one of ours unless queue_id_from_name() takes it. */
+const char *spool_walk_next(struct spool_walk *walk);
+/* Fails if the walk missed names. */
+bool spool_walk_end(struct spool_walk *walk, struct problem *problem);

@@ -1,0 +1,14 @@
+/* Looking at every message, for tools. It takes no locks, and so is safe beside a runner. */
+#pragma once
+
+#include "spool/file.h"
+
+/* Embed one in the state of the visit. */
+struct spool_visitor {
+    void (*visit)(struct spool_visitor *visitor, const struct spool_file *file,
+                  enum spool_area area);
+    bool stop; /* set it to end early */
+};
+
+/* Visits both areas in no particular order. Damaged files are left to the runner. */
+bool spool_visit(const struct spool *spool, struct spool_visitor *visitor, struct problem *problem);
