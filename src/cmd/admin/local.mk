@@ -1,0 +1,1 @@
+ringtwice_SOURCES += %D%/unbuilt.c

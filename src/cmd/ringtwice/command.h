@@ -1,0 +1,35 @@
+/* The commands of `ringtwice`. Each is defined in a file of its own, and listed in main.c. */
+#pragma once
+
+#include <getopt.h>
+
+#include "config/config.h"
+
+struct invocation {
+    const struct command *command;
+    const char *config_path; /* from -C, or NULL */
+    struct config *config;
+    int argc; /* argv[0] is the command's name */
+    char **argv;
+};
+
+struct command {
+    const char *name;
+    const char *summary;
+    const char *help; /* what --help prints after the summary: usage, options and an example */
+    int (*run)(const struct invocation *call); /* returns a code from <sysexits.h> */
+};
+
+/* getopt_long() that ends the program on a bad option. The operands then start at `optind`. */
+int command_option(const struct invocation *call, const char *letters, const struct option *words);
+/* Ends the program with EX_USAGE, pointing to --help. */
+PRINTF_LIKE(2)
+_Noreturn void command_misuse(const struct invocation *call, const char *format, ...);
+/* Root becomes the mail user, for good. Anyone else but the mail user ends with EX_NOPERM. */
+void command_become_mail_user(const struct invocation *call);
+
+extern const struct command command_daemon, command_run, command_setup, command_check,
+    command_config, command_newaliases, command_dkim_key, command_mailq, command_queue,
+    command_status, command_metrics, command_why, command_plan, command_show, command_route,
+    command_rule, command_probe, command_hints, command_flush, command_hold, command_release,
+    command_remove, command_bounce;

@@ -1,0 +1,9 @@
+#include <sysexits.h>
+
+#include "cmd/ringtwice/command.h"
+
+static int unbuilt(const struct invocation *call)
+{
+    command_misuse(call, "not built yet");
+}
+const struct command command_mailq = {"mailq", "not built yet", "", unbuilt};

@@ -1,0 +1,1 @@
+libringtwice_a_SOURCES +=

@@ -1,0 +1,11 @@
+#include "ipc/child.h"
+
+#include <sysexits.h>
+
+#include "base/log.h"
+
+void child_ready(const struct child *child)
+{
+    if (!unix_send_note(child->link, &(struct unix_note){.type = NOTE_READY, .fds = {-1, -1}}))
+        log_fatal(EX_OSERR, "cannot reach the supervisor: %m");
+}

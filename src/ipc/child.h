@@ -1,0 +1,81 @@
+/*
+ * What the supervisor hands to the processes that it starts, and the notes that pass between them.
+ *
+ * A child starts as the mail user, under no_new_privs and a seccomp filter, with SIGPIPE ignored
+ * and other signals blocked until loop_on_signal() asks for them. SIGTERM means stop within a few
+ * seconds. SIGHUP, to a listener or SMTP transport, means that a successor with new settings is
+ * running: take no new work, finish what there is, and exit.
+ */
+#pragma once
+
+#include "base/unix.h"
+#include "config/config.h"
+#include "spool/spool.h"
+
+enum note_type {
+    /* From a child. */
+    NOTE_READY,         /* it has loaded its keys, and works */
+    NOTE_DELIVER,       /* runner: fork a local delivery; fds are its socket and the spool file */
+    NOTE_TOKEN_COMMAND, /* transport: run the command of login `index`; the fd is its output */
+    /* To the runner. */
+    NOTE_TRANSPORT, /* the fd leads to a new SMTP transport */
+    NOTE_RELOAD,    /* read the settings again; the fd, if any, is the reopened log */
+    NOTE_SCAN,      /* a listener died, and may not have announced all that it queued */
+};
+
+/* Memory that the runner writes and the listener reads. */
+struct gauge {
+    _Atomic uint64_t queued; /* messages */
+    _Atomic bool behind;     /* mail comes in faster than working hosts take it */
+};
+
+struct child {
+    const struct config *config;
+    struct spool *spool;
+    int link; /* to the supervisor, for notes */
+    struct gauge *gauge;
+    /* A non-blocking pipe of struct queue_id, written after draft_commit(), in whole ids. */
+    int arrivals;
+};
+
+/* A file that is not configured has the descriptor -1. The child closes what it has read. */
+struct listener_start {
+    struct child child;
+    const int *sockets; /* listening and non-blocking, one for each `listen`; -1 if left out */
+    int submit_socket;  /* ipc/submit.h */
+    int certificate;
+    int key;
+    int passwords;
+};
+
+struct transport_start {
+    struct child child;
+    int runner;           /* ipc/remote.h; at its end, exit */
+    const int *passwords; /* one for each `login` */
+    const int *dkim_keys; /* one for each `dkim` */
+    int ca_file;
+};
+
+struct runner_start {
+    struct child child;
+    int control_socket;            /* ipc/control.h */
+    const char *config_path;       /* for a reload; NULL for the installed file */
+    const struct strings *options; /* sendmail's -O, to apply after a reload */
+    time_t queue_interval;         /* or 0 */
+    /* Without a daemon: a socket that carries one control request. Exit when that is done. */
+    int request;
+};
+
+/* The programs of the children. Each returns a code from <sysexits.h>. */
+struct roles {
+    int (*listener)(const struct listener_start *start);
+    int (*transport)(const struct transport_start *start);
+    int (*runner)(const struct runner_start *start);
+    /* Starts as root, if the supervisor is, and must itself become the right user. */
+    int (*local)(const struct config *config, int socket, int spool_file);
+    /* Prints the queue on standard output, as the mail user, for someone who cannot read it. */
+    int (*mailq)(const struct config *config);
+};
+
+/* Sends NOTE_READY. A child that exits before this has failed to start, and logs why. */
+void child_ready(const struct child *child);

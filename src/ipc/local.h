@@ -1,0 +1,16 @@
+/*
+ * Frames between the runner and one local delivery. The runner asks the supervisor for the process
+ * (NOTE_DELIVER), sends one frame and gets one. An end without an answer is a deferral.
+ *
+ * The delivery starts as root and trusts neither the request nor the spool file: it finds the user
+ * in the system's files, and a pipe, file or list in the aliases or .forward that is said to grant
+ * it. It reads the spool file only after it has given up root.
+ */
+#pragma once
+
+enum local_frame {
+    /* The recipient's index in the envelope, then a struct recipients that holds it alone. */
+    LOCAL_REQUEST,
+    /* A struct result, then a struct recipients: the targets if it is OUTCOME_EXPANDED. */
+    LOCAL_RESULT,
+};

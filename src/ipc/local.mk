@@ -1,0 +1,7 @@
+libringtwice_a_SOURCES += \
+	%D%/child.c %D%/child.h \
+	%D%/control.c %D%/control.h \
+	%D%/local.h \
+	%D%/remote.c %D%/remote.h \
+	%D%/result.c %D%/result.h \
+	%D%/submit.c %D%/submit.h

@@ -1,0 +1,79 @@
+#include "ipc/remote.h"
+
+#include <stdlib.h>
+
+void nexthop_encode(const struct nexthop *nexthop, struct buffer *out)
+{
+    wire_add_text(out, nexthop->host);
+    wire_add_number(out, nexthop->port);
+    wire_add_number(out, nexthop->protocol);
+    wire_add_number(out, nexthop->tls);
+    wire_add_number(out, nexthop->implicit_tls);
+    wire_add_number(out, nexthop->mx);
+    wire_add_number(out, nexthop->configured);
+}
+
+struct nexthop nexthop_decode(struct wire *in)
+{
+    struct nexthop nexthop = {.host = mem_strdup(wire_text(in))};
+
+    nexthop.port = (uint16_t)wire_number(in, UINT16_MAX);
+    nexthop.protocol = (enum protocol)wire_number(in, PROTOCOL_LMTP);
+    nexthop.tls = (enum tls_policy)wire_number(in, TLS_VERIFIED);
+    nexthop.implicit_tls = wire_flag(in);
+    nexthop.mx = wire_flag(in);
+    nexthop.configured = wire_flag(in);
+    return nexthop;
+}
+
+void resolution_encode(const struct resolution *resolution, struct buffer *out)
+{
+    hosts_encode(&resolution->hosts, out);
+    wire_add_number(out, (uint64_t)resolution->ttl);
+    if (resolution->hosts.count == 0)
+        result_encode(&resolution->failure, out);
+}
+
+void resolution_decode(struct resolution *resolution, struct wire *in)
+{
+    *resolution = (struct resolution){0};
+    hosts_decode(&resolution->hosts, in);
+    resolution->ttl = (time_t)wire_number(in, UINT32_MAX);
+    if (resolution->hosts.count == 0)
+        result_decode(&resolution->failure, in);
+}
+
+void resolution_free(struct resolution *resolution)
+{
+    hosts_free(&resolution->hosts);
+    outcome_free(&resolution->failure.outcome);
+}
+
+void job_encode(const struct job *job, struct buffer *out)
+{
+    wire_add_number(out, job->id.bits);
+    nexthop_encode(&job->nexthop, out);
+    host_encode(&job->host, out);
+    wire_add_number(out, job->trace);
+    wire_add_number(out, job->recipient_count);
+    for (size_t i = 0; i < job->recipient_count; i++)
+        wire_add_number(out, job->recipients[i]);
+}
+
+void job_decode(struct job *job, struct wire *in)
+{
+    job->id.bits = wire_number(in, QUEUE_ID_BITS_MAX);
+    job->nexthop = nexthop_decode(in);
+    job->host = host_decode(in);
+    job->trace = wire_flag(in);
+    job->recipient_count = wire_number(in, JOB_RECIPIENTS_MAX);
+    for (size_t i = 0; i < job->recipient_count; i++)
+        job->recipients[i] = (uint32_t)wire_number(in, UINT32_MAX);
+    in->broken |= job->recipient_count == 0;
+}
+
+void job_free(struct job *job)
+{
+    free(job->nexthop.host);
+    free(job->host.name);
+}

@@ -1,0 +1,16 @@
+#include "ipc/result.h"
+
+void result_encode(const struct result *result, struct buffer *out)
+{
+    outcome_encode(&result->outcome, out);
+    wire_add_number(out, result->blame);
+    retry_error_encode(&result->error, out);
+}
+
+void result_decode(struct result *result, struct wire *in)
+{
+    outcome_decode(&result->outcome, in);
+    result->blame = (enum blame)wire_number(in, BLAME_FILE);
+    result->error = retry_error_decode(in);
+    in->broken |= result->outcome.kind == OUTCOME_NONE;
+}

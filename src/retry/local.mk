@@ -1,0 +1,3 @@
+libringtwice_a_SOURCES += \
+	%D%/error.h \
+	%D%/rules.h

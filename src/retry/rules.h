@@ -1,0 +1,55 @@
+/* The retry file: Exim's and Smail's lines, and which of them applies to a failure. */
+#pragma once
+
+#include "config/config.h"
+#include "retry/error.h"
+
+enum retry_algorithm {
+    RETRY_FIXED = 'F',
+    RETRY_GEOMETRIC = 'G',
+    RETRY_SPREAD = 'H',
+};
+
+struct retry_set {
+    enum retry_algorithm algorithm;
+    time_t cutoff;
+    time_t start;       /* the interval, for RETRY_FIXED */
+    unsigned per_mille; /* the factor, times 1000 */
+};
+
+enum retry_dialect {
+    DIALECT_EXIM,
+    DIALECT_SMAIL, /* one fixed set, with the parts left out already filled in */
+};
+
+struct retry_rule {
+    enum retry_dialect dialect;
+    struct retry_set *sets;
+    size_t set_count;    /* with none, the failure is permanent */
+    time_t interval_max; /* retry_interval_max */
+    char *source;        /* "FILE:LINE", "the built-in rule", or the settings behind it */
+    char *text;          /* in the normal form, as -brt prints it after "Retry rule: " */
+};
+
+struct retry_query {
+    const char *host;    /* the name of the remote host that failed, else NULL */
+    const char *ip;      /* its address, else NULL */
+    const char *address; /* the recipient, with a domain */
+    const char *sender;  /* "" for a bounce; NULL if not known */
+    bool local;          /* a local delivery failed */
+    struct retry_error error;
+};
+
+struct retry_rules;
+
+/*
+ * Loads config->retry_file, or the built-in rule if that is missing, or else `path`, which must
+ * exist. `queue_interval` is that of -q, or 0. Returns NULL on failure. The result does not
+ * refer to the settings, and later calls do no I/O.
+ */
+struct retry_rules *retry_rules_load(const struct config *config, const char *path,
+                                     time_t queue_interval, struct problem *problem);
+void retry_rules_free(struct retry_rules *rules);
+/* NULL means that no rule applies, and the failure is permanent. */
+const struct retry_rule *retry_rules_find(const struct retry_rules *rules,
+                                          const struct retry_query *query);

@@ -1,0 +1,50 @@
+/* Decides where a recipient goes next: to a host, to a local delivery, or to other recipients. */
+#pragma once
+
+#include "config/config.h"
+#include "mail/envelope.h"
+
+enum route_kind {
+    ROUTE_REMOTE, /* SMTP or LMTP, to `nexthop` */
+    ROUTE_LOCAL,  /* the local transport, which may in turn expand it (.forward, :include:) */
+    ROUTE_EXPAND, /* an alias: `targets` replace it */
+    ROUTE_REFUSE, /* `outcome` says why; it is OUTCOME_FAILED or OUTCOME_DEFERRED */
+};
+
+struct route {
+    enum route_kind kind;
+    struct nexthop nexthop; /* with its own copy of the host, a port, and no TLS_DEFAULT */
+    char *mailbox;          /* what a local delivery writes to, such as the user's name */
+    struct recipients targets;
+    struct outcome outcome;
+};
+
+struct router;
+
+/* The settings must outlive the router. Alias files are opened when needed, and watched. */
+struct router *router_new(const struct config *config);
+void router_free(struct router *router);
+
+/* Whether mail for the address ends here, in a local or virtual domain. It does no I/O. */
+bool router_is_ours(const struct config *config, const char *address);
+/* Routes an address that is not ours. It does no I/O, and gives ROUTE_REMOTE or ROUTE_REFUSE. */
+void router_route_remote(const struct config *config, const char *address, struct route *route);
+/* Routes any recipient one step. Pass `targets` through expansion_settle() before use. */
+void router_route(struct router *router, const struct envelope *envelope, size_t index,
+                  struct route *route);
+void route_free(struct route *route);
+
+/*
+ * For RCPT: OUTCOME_NONE if an address of ours exists, else OUTCOME_FAILED or OUTCOME_DEFERRED
+ * with the reason. `postmaster` always exists.
+ */
+void router_verify(struct router *router, const char *address, struct outcome *outcome);
+
+/*
+ * Makes `targets`, from an alias or from the local transport, ready to be added to the envelope
+ * as the children of recipient `index`: sets their parent, passes on the sender and the DSN
+ * request, and drops those that the message already has. Fails, with `outcome`, for a loop that
+ * would deliver to nobody or for too deep a nesting. No target may be left on success.
+ */
+bool expansion_settle(const struct config *config, const struct envelope *envelope, size_t index,
+                      struct recipients *targets, struct outcome *outcome);
