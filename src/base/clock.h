@@ -23,6 +23,16 @@ struct time_text {
     char text[48];
 };
 
+static inline time_t time_min(time_t left, time_t right)
+{
+    return left < right ? left : right;
+}
+
+static inline time_t time_max(time_t left, time_t right)
+{
+    return left > right ? left : right;
+}
+
 time_t clock_now(void);
 /* Milliseconds since the epoch. */
 int64_t clock_now_ms(void);
