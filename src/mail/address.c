@@ -73,6 +73,12 @@ static bool is_wide(char character)
     return (unsigned char)character >= 0x80;
 }
 
+bool address_is_atom_char(char character)
+{
+    return isalnum((unsigned char)character) || is_wide(character) ||
+           (character && strchr("!#$%&'*+-/=?^_`{|}~", character));
+}
+
 static bool is_quoted_string(const char *text, size_t length)
 {
     size_t at = 1;
@@ -86,8 +92,7 @@ static bool is_quoted_string(const char *text, size_t length)
 static bool is_dot_string(const char *text, size_t length)
 {
     for (size_t i = 0; i < length; i++)
-        if (!isalnum((unsigned char)text[i]) && !is_wide(text[i]) &&
-            !strchr(".!#$%&'*+-/=?^_`{|}~", text[i]))
+        if (text[i] != '.' && !address_is_atom_char(text[i]))
             return false;
     return length > 0;
 }

@@ -15,5 +15,7 @@ char *address_local_part(const char *address);
 char *address_qualify(const char *address, const char *domain);
 /* Whether both name one mailbox: quoting, and the case of the domain, do not matter. */
 bool address_equal(const char *left, const char *right);
+/* Whether it is atext (RFC 5322 section 3.2.3), which includes every byte of UTF-8. */
+bool address_is_atom_char(char character);
 /* Checks the syntax of a local part with an optional domain or address literal. UTF-8 passes. */
 bool address_check(const char *address, struct problem *problem);

@@ -1,4 +1,8 @@
 libringtwice_a_SOURCES += \
 	%D%/address.c %D%/address.h \
 	%D%/envelope.c %D%/envelope.h \
+	%D%/header.c %D%/header.h \
+	%D%/mailbox.c %D%/mailbox.h \
 	%D%/survey.c %D%/survey.h
+
+check_PROGRAMS += tests/unit/mailbox_test

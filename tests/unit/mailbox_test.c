@@ -1,0 +1,157 @@
+/* Header fields and address lists. */
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#include <cmocka.h>
+
+#include "mail/header.h"
+#include "mail/mailbox.h"
+
+struct example {
+    const char *input;
+    const char *expected;
+};
+
+/* Gives each address in brackets, or the problem. */
+static void parse(const char *text, size_t length, struct buffer *out)
+{
+    struct mailboxes list = {0};
+    struct problem problem;
+
+    buffer_clear(out);
+    if (mailboxes_parse(&list, text, length, &problem))
+        for (size_t i = 0; i < list.count; i++)
+            buffer_format(out, "<%s>", list.items[i].address);
+    else
+        buffer_add_text(out, problem.text);
+    mailboxes_free(&list);
+}
+
+static void check_examples(const struct example *examples, size_t count)
+{
+    struct buffer out = {0};
+
+    for (size_t i = 0; i < count; i++) {
+        parse(examples[i].input, strlen(examples[i].input), &out);
+        assert_string_equal(buffer_text(&out), examples[i].expected);
+    }
+    buffer_free(&out);
+}
+
+static void lists_give_their_addresses(void **state)
+{
+    static const struct example examples[] = {
+        {"", ""},
+        {" a@x.test,\r\n\tBob <b@x.test>", "<a@x.test><b@x.test>"},
+        {"team: a@x.test, b@x.test;, c@x.test", "<a@x.test><b@x.test><c@x.test>"},
+        {"nobody:;", ""},
+        {"undisclosed-recipients:", ""},
+        {"\"Doe, J. \\\"<j>\\\"\" <j@x.test>", "<j@x.test>"},
+        {"Pete(A \\) (b@y.test,) chap) <pete(his) @ x.test(host)>", "<pete@x.test>"},
+        {"J. Q. Public <@a.test,@[192.0.2.1]:q@x.test>", "<q@x.test>"},
+        {",, a . b @ x . test ,", "<a.b@x.test>"},
+        {"\"a\".\"b c\"@x.test, \"d\"@x.test", "<\"a.b c\"@x.test><d@x.test>"},
+        {"\"a\\\"@,\"@x.test", "<\"a\\\"@,\"@x.test>"},
+        {"a@[ IPv6:::1 ], a@x.test.", "<a@[IPv6:::1]><a@x.test>"},
+        {"<root>, root (Cron Daemon), <>", "<root><root><>"},
+        {"[Cron] root@host <root@x.test>", "<root@x.test>"},
+        {"a@x.test b@x.test; c", "<a@x.test><b@x.test><c>"},
+        {"Zo\xeb <zo\xc3\xab@x.test>", "<zo\xc3\xab@x.test>"},
+    };
+
+    check_examples(examples, COUNT_OF(examples));
+}
+
+static void errors_name_their_cause(void **state)
+{
+    static const struct example examples[] = {
+        {"\"a@x.test", "a quoted string has no closing quote"},
+        {"\"a\\", "a quoted string has no closing quote"},
+        {"a@x.test (b\\", "a comment has no closing parenthesis"},
+        {"a@[192.0.2.1", "an address literal has no closing bracket"},
+        {"<a@x.test", "an address in brackets does not end at a >"},
+        {"<a@x.test> <b@x.test>", "a comma is missing after a >"},
+        {"Ann Lee", "a name has no address in <>, or a comma or quotes are missing"},
+        {"a@x.test Ann", "a name has no address in <>, or a comma or quotes are missing"},
+        {"@x.test", "an address has no local part"},
+        {"a@b@x.test", "an address has no local part"},
+        {"\"a\\\n\"@x.test", "an address has a control character"},
+        {"a@", "<a@>: the domain is not valid"},
+        {"a@x..test", "<a@x..test>: the domain is not valid"},
+    };
+
+    check_examples(examples, COUNT_OF(examples));
+}
+
+static void comments_nest_to_a_limit(void **state)
+{
+    char text[2 * COMMENT_DEPTH_MAX + 2];
+    struct buffer out = {0};
+
+    memset(text, '(', COMMENT_DEPTH_MAX + 1);
+    memset(text + COMMENT_DEPTH_MAX + 1, ')', COMMENT_DEPTH_MAX + 1);
+    parse(text, sizeof text, &out);
+    assert_string_equal(buffer_text(&out), "comments are nested too deeply");
+    text[sizeof text - 1] = 'a';
+    parse(text + 1, sizeof text - 1, &out);
+    assert_string_equal(buffer_text(&out), "<a>");
+    buffer_free(&out);
+}
+
+static void a_span_is_the_address_alone(void **state)
+{
+    const char *text = "Ann < @r.test:ann (a) @x.test > (b), bob (c)";
+    struct mailboxes list = {0};
+    struct problem problem;
+
+    assert_true(mailboxes_parse(&list, text, strlen(text), &problem));
+    assert_int_equal(list.count, 2);
+    assert_int_equal(list.items[0].length, strlen("@r.test:ann (a) @x.test"));
+    assert_ptr_equal(text + list.items[0].offset, strchr(text, '@'));
+    assert_int_equal(list.items[1].length, strlen("bob"));
+    assert_string_equal(text + list.items[1].offset, "bob (c)");
+    mailboxes_free(&list);
+}
+
+static void a_name_cannot_leave_its_quotes(void **state)
+{
+    struct buffer out = {0};
+
+    mailbox_format(&out, "A \"B\"\r\nBcc: c", "a@x.test");
+    assert_string_equal(out.data, "\"A \\\"B\\\"  Bcc: c\" <a@x.test>");
+    buffer_free(&out);
+}
+
+static void fields_end_at_the_first_other_line(void **state)
+{
+    const char *at = "To : a,\r\n b\r\nX:\nno field: here\r\n";
+    const char *end = at + strlen(at);
+    struct header_field field;
+
+    assert_true(header_next(&at, end, &field));
+    assert_true(header_is(&field, "TO"));
+    assert_false(header_is(&field, "To-Do"));
+    assert_int_equal(field.length, strlen("To : a,\r\n b\r\n"));
+    assert_int_equal(field.value_length, strlen(" a,\r\n b"));
+    assert_true(header_next(&at, end, &field));
+    assert_int_equal(field.value_length, 0);
+    assert_false(header_next(&at, end, &field));
+    assert_string_equal(at, "no field: here\r\n");
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(lists_give_their_addresses),
+        cmocka_unit_test(errors_name_their_cause),
+        cmocka_unit_test(comments_nest_to_a_limit),
+        cmocka_unit_test(a_span_is_the_address_alone),
+        cmocka_unit_test(a_name_cannot_leave_its_quotes),
+        cmocka_unit_test(fields_end_at_the_first_other_line),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
