@@ -1,1 +1,5 @@
-libringtwice_a_SOURCES +=
+libringtwice_a_SOURCES += \
+	%D%/command.c %D%/command.h \
+	%D%/data.c %D%/data.h \
+	%D%/parameters.c %D%/parameters.h \
+	%D%/xtext.c %D%/xtext.h
