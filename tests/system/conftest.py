@@ -1,0 +1,107 @@
+"""The fixtures that all system tests share. doc/testing.md shows them in use."""
+import contextlib
+
+import pytest
+
+from harness import Authority, Dns, FarEnd, Host, Mta, Ports, Sink, Standalone, build, namespace
+
+
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):
+        config.add_cleanup(build.open_scratch().cleanup)
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = (yield).get_result()
+    if report.failed:
+        for name, value in (item.funcargs or {}).items():
+            if isinstance(value, Mta) and not value.closed:
+                report.sections.append((f"log of {name}", value.output()[-20000:]))
+
+
+@pytest.fixture
+def cleanup(network):
+    """An ExitStack that unwinds after the test."""
+    with contextlib.ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def network(request):
+    """Puts a test that uses `host`, and so all its peers, on a network of its own."""
+    private = not {"host", "bare_host"}.isdisjoint(request.fixturenames)
+    with namespace.private_network() if private else contextlib.nullcontext():
+        with contextlib.closing(Ports(private)) as ports:
+            yield ports
+
+
+@pytest.fixture
+def free_port(network):
+    """free_port() is a port that is this test's alone, on every address, TCP and UDP."""
+    return network.take
+
+
+@pytest.fixture
+def smtp_port(network):
+    """The port of this test's other mail servers."""
+    return network.smtp
+
+
+@pytest.fixture
+def folder(cleanup):
+    """A temporary folder that, unlike tmp_path, every user can read, also on `host`."""
+    return cleanup.enter_context(build.public_folder())
+
+
+@pytest.fixture
+def dns(network, cleanup):
+    """A running dnsmasq, the resolver of this test's servers."""
+    return cleanup.enter_context(Dns(network.dns))
+
+
+@pytest.fixture
+def sink(network, cleanup):
+    """sink(ADDRESS, ...) starts a harness.Sink."""
+    def start(address="127.0.0.2", port=None, **options):
+        return cleanup.enter_context(Sink(address, port or network.smtp, **options))
+    return start
+
+
+@pytest.fixture
+def far_end(network, cleanup):
+    """far_end(SCRIPT, ADDRESS) starts a harness.FarEnd."""
+    def start(script, address="127.0.0.2", port=None):
+        return cleanup.enter_context(FarEnd(script, address, port or network.smtp))
+    return start
+
+
+@pytest.fixture
+def ca(folder):
+    """A certificate authority."""
+    return Authority(folder / "ca")
+
+
+@pytest.fixture
+def new_mta(network, dns, cleanup):
+    """new_mta(NAME=VALUE, ...) makes a further harness.Standalone, not yet started."""
+    return lambda **settings: cleanup.enter_context(Standalone(network, **settings))
+
+
+@pytest.fixture
+def mta(new_mta):
+    """The build, set up as mta.test in a folder of its own, not yet started."""
+    return new_mta()
+
+
+@pytest.fixture
+def bare_host(dns, cleanup):
+    """A throw-away host with no mail server installed. Skips the test without root."""
+    return cleanup.enter_context(Host())
+
+
+@pytest.fixture
+def host(bare_host):
+    """A throw-away host with the build installed and set up as mta.test, not yet started."""
+    bare_host.install_build()
+    return bare_host

@@ -1,0 +1,74 @@
+"""A small certificate authority."""
+import dataclasses
+import datetime
+import ipaddress
+import ssl
+import tempfile
+from pathlib import Path
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+
+PEM = serialization.Encoding.PEM
+
+
+@dataclasses.dataclass
+class Issued:
+    certificate: Path
+    key: Path
+
+    def server_context(self):
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(self.certificate, self.key)
+        return context
+
+
+def alternative_name(name):
+    try:
+        return x509.IPAddress(ipaddress.ip_address(name))
+    except ValueError:
+        return x509.DNSName(name)
+
+
+def common_name(name):
+    return x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, name)])
+
+
+class Authority:
+    """`certificate` is the file to trust. Every user can read the files, keys included."""
+
+    def __init__(self, folder):
+        folder.mkdir()
+        self._folder = folder
+        self._name = f"Test CA {folder.name}"
+        self._key = ec.generate_private_key(ec.SECP256R1())
+        self.certificate = folder / "ca.pem"
+        self.certificate.write_bytes(
+            self._sign(self._name, self._key, 3650, x509.BasicConstraints(True, None)))
+
+    def _sign(self, name, key, days, extension):
+        now = datetime.datetime.now(datetime.timezone.utc)
+        return (x509.CertificateBuilder()
+                .subject_name(common_name(name)).issuer_name(common_name(self._name))
+                .public_key(key.public_key()).serial_number(x509.random_serial_number())
+                .not_valid_before(now - datetime.timedelta(days=400))
+                .not_valid_after(now + datetime.timedelta(days=days))
+                .add_extension(extension, critical=False)
+                .sign(self._key, hashes.SHA256()).public_bytes(PEM))
+
+    def issue(self, *names, days=365):
+        """A certificate for host names or addresses. With negative `days`, it has expired."""
+        folder = Path(tempfile.mkdtemp(dir=self._folder))
+        folder.chmod(0o755)
+        issued = Issued(folder / "certificate.pem", folder / "key.pem")
+        key = ec.generate_private_key(ec.SECP256R1())
+        issued.key.write_bytes(key.private_bytes(PEM, serialization.PrivateFormat.PKCS8,
+                                                 serialization.NoEncryption()))
+        issued.certificate.write_bytes(self._sign(
+            names[0], key, days, x509.SubjectAlternativeName(map(alternative_name, names))))
+        return issued
+
+    def client_context(self):
+        """Trusts this authority alone."""
+        return ssl.create_default_context(cafile=self.certificate)

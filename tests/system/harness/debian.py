@@ -1,0 +1,51 @@
+"""Debian's servers as test peers. They are unpacked, as installing them would start services."""
+import hashlib
+import os
+import re
+import tempfile
+from pathlib import Path
+
+from .build import once, shell
+
+
+def cache():
+    folder = Path(f"/var/tmp/ringtwice-packages-{os.getuid()}")
+    folder.mkdir(mode=0o755, exist_ok=True)
+    assert folder.lstat().st_uid == os.getuid(), f"{folder} belongs to someone else"
+    return folder
+
+
+def missing_libraries(packages):
+    plan = shell(["apt-get", "--simulate", "--no-install-recommends", "install", *packages])
+    return re.findall(r"^Inst (lib\S+) \(", plan, re.MULTILINE)
+
+
+class Unpacked:
+    """`root / "usr/sbin/NAME"` is a program, and `environment` lets it find its libraries."""
+
+    def __init__(self, root):
+        self.root = root
+        libraries = sorted({str(path.parent) for path in root.glob("**/lib*.so*")})
+        self.environment = {"LD_LIBRARY_PATH": ":".join(libraries)} if libraries else {}
+
+    def __truediv__(self, path):
+        return self.root / path
+
+
+def unpack(*packages):
+    """Unpacks the packages, and the libraries that they need and this machine lacks.
+
+    The first call downloads them, which a test on a private network cannot do: call this from a
+    fixture of module or session scope, as those are set up first.
+    """
+    def fill(root):
+        with tempfile.TemporaryDirectory() as debs:
+            shell(["apt-get", "download", *{*packages, *missing_libraries(packages)}], cwd=debs)
+            for deb in Path(debs).iterdir():
+                shell(["dpkg-deb", "--extract", deb, root])
+        for path in root.glob("**/*bin/*"):  # a setuid program must not lie about in the cache
+            if not path.is_symlink():
+                path.chmod(path.stat().st_mode & 0o777)
+
+    digest = hashlib.sha256(" ".join(sorted(packages)).encode()).hexdigest()[:8]
+    return Unpacked(once(cache() / f"{min(packages)}-{digest}", fill))

@@ -1,0 +1,50 @@
+"""The fixtures themselves: a harness that hides a fault would make every other test worthless."""
+import smtplib
+from pathlib import Path
+
+import pytest
+
+from harness import FarEnd, Line, Standalone, listening
+
+
+def test_sink_answers_each_recipient_as_told_and_can_go_down(sink, ca):
+    server = sink(replies={"b@x.test": ["450 later"]}, extensions=["DSN"],
+                  tls=ca.issue("127.0.0.2").server_context())
+    with smtplib.SMTP(server.address, server.port, "client.test") as client:
+        client.starttls(context=ca.client_context())
+        for _ in range(2):
+            client.sendmail("", ["a@x.test", "b@x.test"], "Subject: s\n\n", ["RET=HDRS"])
+    assert [each.recipients for each in server.wait(2)] == [["a@x.test"], ["a@x.test", "b@x.test"]]
+    assert server.messages[0].tls and server.connections == 1
+    with Line.connect(server.address, server.port) as line:
+        line.reply()
+        server.stop()
+        assert line.at_end()
+    assert not listening(server.address, server.port)
+    server.start()
+    assert listening(server.address, server.port)
+
+
+def test_far_end_fails_the_test_when_the_client_leaves_the_script(smtp_port):
+    with pytest.raises(AssertionError, match="not 'EHLO'"):
+        with FarEnd(["220 hi", ("EHLO", "250 ok")], "127.0.0.2", smtp_port):
+            with Line.connect("127.0.0.2", smtp_port) as line:
+                line.reply()
+                line.send("HELO a.test")
+                assert line.at_end()
+
+
+def test_sanitizer_report_fails_the_test(network):
+    with pytest.raises(AssertionError, match="sanitizer"):
+        with Standalone(network) as mta:
+            mta.run("sh", "-c", 'echo "ERROR: LeakSanitizer" >"${ASAN_OPTIONS#*=}.1"')
+
+
+def test_host_keeps_its_files_users_and_resolver_to_itself(bare_host, dns):
+    dns.host("a.test", "127.0.0.9")
+    bare_host.write("/etc/only-on-the-host", "text")
+    assert bare_host.path("/etc/only-on-the-host").read_text() == "text"
+    assert not Path("/etc/only-on-the-host").exists()
+    assert bare_host.sh("id -un; hostname", user="alice").stdout == "alice\nmta.test\n"
+    assert bare_host.sh("getent hosts a.test").stdout.split() == ["127.0.0.9", "a.test"]
+    assert ("A", "a.test") in dns.queries()
