@@ -5,6 +5,7 @@
 #include <stdint.h>
 #include <time.h>
 
+#include "base/problem.h"
 #include "base/wire.h"
 
 /* The hints hold these numbers: add at the end. */
@@ -30,6 +31,7 @@ struct retry_error {
     bool via_mx;   /* the host came from an MX record */
     uint16_t code; /* the reply's, for the 4xx causes */
     time_t unread; /* how long a full mailbox has not been read */
+    bool vague;    /* it comes from a name with neither _MX nor _A, and matches neither */
 };
 
 struct retry_error_name {
@@ -42,3 +44,20 @@ struct retry_error_name retry_error_name(const struct retry_error *error);
 bool retry_error_parse(const char *name, struct retry_error *error);
 void retry_error_encode(const struct retry_error *error, struct buffer *out);
 struct retry_error retry_error_decode(struct wire *in);
+
+/* The errors that a name in a rule covers. */
+struct retry_error_class {
+    const struct retry_error_kind *kind;
+    uint16_t first_code; /* the range of replies, for the 4xx names */
+    uint16_t last_code;
+    time_t unread; /* the least, for quota_TIME */
+};
+
+bool retry_error_class_parse(const char *name, struct retry_error_class *errors,
+                             struct problem *problem);
+struct retry_error_name retry_error_class_name(const struct retry_error_class *errors);
+bool retry_error_class_has(const struct retry_error_class *errors, const struct retry_error *error);
+/* Whether every error of `inner` is one of `outer`. */
+bool retry_error_class_covers(const struct retry_error_class *outer,
+                              const struct retry_error_class *inner);
+bool retry_error_class_is_all(const struct retry_error_class *errors);

@@ -1,3 +1,5 @@
 libringtwice_a_SOURCES += \
-	%D%/error.h \
-	%D%/rules.h
+	%D%/error.c %D%/error.h \
+	%D%/rules.h \
+	%D%/schedule.c %D%/schedule.h \
+	%D%/verdict.c %D%/verdict.h
