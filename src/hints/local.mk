@@ -1,1 +1,4 @@
-libringtwice_a_SOURCES +=
+libringtwice_a_SOURCES += \
+	%D%/counters.c %D%/counters.h \
+	%D%/hints.c %D%/hints.h \
+	%D%/store.c %D%/store.h

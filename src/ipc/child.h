@@ -10,6 +10,7 @@
 
 #include "base/unix.h"
 #include "config/config.h"
+#include "retry/rules.h"
 #include "spool/spool.h"
 
 enum note_type {
@@ -58,6 +59,7 @@ struct transport_start {
 
 struct runner_start {
     struct child child;
+    const struct retry_rules *rules;
     int control_socket;            /* ipc/control.h */
     const char *config_path;       /* for a reload; NULL for the installed file */
     const struct strings *options; /* sendmail's -O, to apply after a reload */

@@ -1,1 +1,2 @@
-libringtwice_a_SOURCES +=
+libringtwice_a_SOURCES += \
+	%D%/outlook.c %D%/outlook.h

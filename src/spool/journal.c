@@ -64,37 +64,13 @@ static int open_for_writing(const struct spool *spool, struct queue_id id)
                   O_WRONLY | O_CLOEXEC | O_NOFOLLOW);
 }
 
-bool journal_append(const struct spool *spool, struct queue_id id, struct journal_end *end,
-                    const struct buffer *changes, struct problem *problem)
-{
-    if (changes->length > RECORD_SIZE_MAX)
-        return problem_set(problem, "too much to record in the spool file at once");
-    uint64_t checksum = checksum_of(changes->data, changes->length, end->checksum);
-    struct buffer record = {0};
-    char prefix[PREFIX_SIZE];
-
-    format_put(prefix, LENGTH_SIZE, changes->length);
-    format_put(prefix + LENGTH_SIZE, CHECKSUM_SIZE, checksum);
-    buffer_add(&record, prefix, sizeof prefix);
-    buffer_add(&record, changes->data, changes->length);
-    int fd = open_for_writing(spool, id);
-    bool written = fd >= 0 && io_write_at(fd, record.data, record.length, (off_t)end->offset);
-    if (written)
-        *end = (struct journal_end){end->offset + record.length, checksum};
-    else
-        problem_errno(problem, "cannot write to the spool file");
-    io_close(&fd);
-    buffer_free(&record);
-    return written;
-}
-
 bool journal_sync(const struct spool *spool, struct queue_id id, struct problem *problem)
 {
     int fd = open_for_writing(spool, id);
     bool synced = fd >= 0 && fdatasync(fd) == 0;
 
     io_close(&fd);
-    return synced || problem_errno(problem, "cannot sync the spool file");
+    return synced || errno == ENOENT || problem_errno(problem, "cannot sync the spool file");
 }
 
 static struct recipient *recipient_named(struct spool_file *file, struct wire *in)
@@ -132,9 +108,46 @@ static void apply(struct spool_file *file, struct wire *in)
     }
 }
 
+static bool apply_record(struct spool_file *file, const char *changes, size_t length,
+                         uint64_t checksum)
+{
+    struct wire in = wire_over(changes, length);
+
+    while (in.left > 0 && !in.broken)
+        apply(file, &in);
+    file->journal_end.offset += PREFIX_SIZE + length;
+    file->journal_end.checksum = checksum;
+    return !in.broken;
+}
+
+bool journal_append(const struct spool *spool, struct spool_file *file,
+                    const struct buffer *changes, struct problem *problem)
+{
+    if (changes->length > RECORD_SIZE_MAX)
+        return problem_set(problem, "too much to record in the spool file at once");
+    uint64_t checksum = checksum_of(changes->data, changes->length, file->journal_end.checksum);
+    struct buffer record = {0};
+    char prefix[PREFIX_SIZE];
+
+    format_put(prefix, LENGTH_SIZE, changes->length);
+    format_put(prefix + LENGTH_SIZE, CHECKSUM_SIZE, checksum);
+    buffer_add(&record, prefix, sizeof prefix);
+    buffer_add(&record, changes->data, changes->length);
+    int fd = open_for_writing(spool, file->id);
+    bool written =
+        fd >= 0 && io_write_at(fd, record.data, record.length, (off_t)file->journal_end.offset);
+    if (!written)
+        problem_errno(problem, "cannot write to the spool file");
+    else if (!apply_record(file, changes->data, changes->length, checksum))
+        written = problem_set(problem, "the record makes no sense");
+    io_close(&fd);
+    buffer_free(&record);
+    return written;
+}
+
 bool journal_replay(struct spool_file *file, struct window *window)
 {
-    struct journal_end *end = &file->journal_end;
+    const struct journal_end *end = &file->journal_end;
 
     for (const char *prefix; (prefix = window_at(window, end->offset, PREFIX_SIZE));) {
         size_t length = format_get(prefix, LENGTH_SIZE);
@@ -145,12 +158,8 @@ bool journal_replay(struct spool_file *file, struct window *window)
         const char *changes = window_at(window, end->offset + PREFIX_SIZE, length);
         if (!changes || checksum_of(changes, length, end->checksum) != checksum)
             break;
-        struct wire in = wire_over(changes, length);
-        while (in.left > 0 && !in.broken)
-            apply(file, &in);
-        if (in.broken)
+        if (!apply_record(file, changes, length, checksum))
             return false;
-        *end = (struct journal_end){end->offset + PREFIX_SIZE + length, checksum};
     }
     return true;
 }

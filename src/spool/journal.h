@@ -15,8 +15,11 @@ void journal_note_recipients(struct buffer *changes, const struct recipients *ad
 void journal_note_warned(struct buffer *changes, time_t age);
 void journal_note_held(struct buffer *changes, bool held);
 
-/* The record survives a crash of any process at once, and a power loss after journal_sync(). */
-bool journal_append(const struct spool *spool, struct queue_id id, struct journal_end *end,
+/*
+ * Writes the record, and applies it to `file`, whose descriptor it does not need. The record
+ * survives a crash of any process at once, and a power loss after journal_sync().
+ */
+bool journal_append(const struct spool *spool, struct spool_file *file,
                     const struct buffer *changes, struct problem *problem);
 /* Any thread may call it. */
 bool journal_sync(const struct spool *spool, struct queue_id id, struct problem *problem);

@@ -1,0 +1,55 @@
+/*
+ * What is known of failing destinations. The hints live in memory, and the runner writes them
+ * behind to GDBM (hints/store.h). They are disposable: losing them costs attempts, never mail.
+ *
+ * A key starts with its kind:
+ *   host:smtp:192.0.2.1:25         all mail for that address waits
+ *   message:ID:smtp:192.0.2.1:25   one message waits, on that address
+ *   recipient:ADDRESS:SENDER       a 4xx to RCPT
+ *   domain:NAME                    a DNS failure
+ *   local:ADDRESS[:TARGET]         a local delivery
+ * Two more kinds carry a note in place of a failure:
+ *   route:NEXTHOP                  the addresses behind a next hop that has mail waiting
+ *   counters                       outcomes so far
+ */
+#pragma once
+
+#include "base/table.h"
+#include "mail/envelope.h"
+#include "retry/schedule.h"
+
+struct hint {
+    struct table_entry entry;
+    struct retry_history history; /* a note has no tries, and `last` is when it was written */
+    struct retry_error error;
+    struct outcome outcome;
+    struct buffer note;
+    uint64_t sequence; /* orders failures within one runner's life; 0 for those before it */
+    bool changed;
+    char key[];
+};
+
+/* Start with {0} and the expiry. */
+struct hints {
+    struct table table;
+    time_t expire;          /* retry_data_expire */
+    struct strings changed; /* the keys that the file has wrong */
+    bool rewrite;           /* the file must be made anew */
+};
+
+/* NULL if there is none, or if it has expired. */
+const struct hint *hints_find(const struct hints *hints, const char *key, time_t now);
+/* The hint to change: an empty one, if there was none or it had expired. */
+struct hint *hints_change(struct hints *hints, const char *key, time_t now);
+void hints_set_note(struct hints *hints, const char *key, const struct buffer *note, time_t now);
+/* Returns whether there was one. */
+bool hints_forget(struct hints *hints, const char *key);
+/* Forgets the expired ones, and returns how many. */
+size_t hints_tidy(struct hints *hints, time_t now);
+bool hints_need_saving(const struct hints *hints);
+void hints_free(struct hints *hints);
+
+/* The value of a record in the file. It starts with a format version, and has a checksum. */
+void hint_encode(const struct hint *hint, struct buffer *out);
+/* Adds a record as unchanged. Fails for a damaged one, and for a key that is there already. */
+bool hints_add_record(struct hints *hints, const char *key, const char *value, size_t length);
