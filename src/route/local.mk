@@ -1,2 +1,9 @@
 libringtwice_a_SOURCES += \
-	%D%/router.h
+	%D%/alias_db.c %D%/alias_db.h \
+	%D%/alias_text.c %D%/alias_text.h \
+	%D%/aliases.c %D%/aliases.h \
+	%D%/domain.c %D%/domain.h \
+	%D%/expansion.c \
+	%D%/router.c %D%/router.h \
+	%D%/targets.c %D%/targets.h \
+	%D%/user.c %D%/user.h

@@ -1,6 +1,7 @@
 /* Decides where a recipient goes next: to a host, to a local delivery, or to other recipients. */
 #pragma once
 
+#include "base/table.h"
 #include "config/config.h"
 #include "mail/envelope.h"
 
@@ -25,7 +26,7 @@ struct router;
 struct router *router_new(const struct config *config);
 void router_free(struct router *router);
 
-/* Whether mail for the address ends here, in a local or virtual domain. It does no I/O. */
+/* Whether mail for the address ends here, in a local or virtual domain. It reads no file. */
 bool router_is_ours(const struct config *config, const char *address);
 /* Routes an address that is not ours. It does no I/O, and gives ROUTE_REMOTE or ROUTE_REFUSE. */
 void router_route_remote(const struct config *config, const char *address, struct route *route);
@@ -41,10 +42,28 @@ void route_free(struct route *route);
 void router_verify(struct router *router, const char *address, struct outcome *outcome);
 
 /*
+ * An index of one envelope's recipients, which keeps the cost of all its expansions linear. Start
+ * with {0}, and keep it for as long as the envelope is in memory.
+ */
+struct expansion {
+    struct table by_key;
+    struct expansion_node **nodes; /* one for each recipient seen so far */
+    size_t count;
+};
+
+/*
  * Makes `targets`, from an alias or from the local transport, ready to be added to the envelope
  * as the children of recipient `index`: sets their parent, passes on the sender and the DSN
  * request, and drops those that the message already has. Fails, with `outcome`, for a loop that
  * would deliver to nobody or for too deep a nesting. No target may be left on success.
+ *
+ * A request for a report of success passes to a sole target. If no target has NOTIFY_SUCCESS, the
+ * expansion itself is to be reported (RFC 3461 section 5.2.7).
  */
+bool expansion_admit(struct expansion *expansion, const struct config *config,
+                     const struct envelope *envelope, size_t index, struct recipients *targets,
+                     struct outcome *outcome);
+void expansion_free(struct expansion *expansion);
+/* The same with an index that lasts for the one call. */
 bool expansion_settle(const struct config *config, const struct envelope *envelope, size_t index,
                       struct recipients *targets, struct outcome *outcome);

@@ -1,0 +1,62 @@
+#include "route/domain.h"
+
+#include <ifaddrs.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "mail/address.h"
+
+static bool is_on_an_interface(const struct ip *ip)
+{
+    struct ifaddrs *interfaces;
+    bool found = false;
+
+    if (getifaddrs(&interfaces) < 0)
+        return ip_is_loopback(ip);
+    for (const struct ifaddrs *at = interfaces; at && !found; at = at->ifa_next) {
+        struct ip own;
+
+        found = at->ifa_addr && ip_from_socket(at->ifa_addr, &own, NULL) && ip_equal(&own, ip);
+    }
+    freeifaddrs(interfaces);
+    return found;
+}
+
+static bool is_own_literal(const struct config *config, const char *domain)
+{
+    struct ip ip;
+
+    if (domain[0] != '[' || !ip_parse(domain, &ip))
+        return false;
+    for (size_t i = 0; i < config->listen.count; i++) {
+        const struct ip *own = &config->listen.items[i].ip;
+
+        if (ip_is_any(own) ? own->family == ip.family && is_on_an_interface(&ip)
+                           : ip_equal(own, &ip))
+            return true;
+    }
+    return false;
+}
+
+bool domain_is_local(const struct config *config, const char *domain)
+{
+    return config_domain_is_local(config, domain) || is_own_literal(config, domain);
+}
+
+bool domain_is_virtual(const struct config *config, const char *domain)
+{
+    return *domain && config_domain_listed(&config->virtual_domains, domain);
+}
+
+char *domain_canonical(const struct config *config, const char *address)
+{
+    const char *domain = address_domain(address);
+    bool is_virtual = domain_is_virtual(config, domain);
+    bool is_local = !is_virtual && domain_is_local(config, domain);
+    char *local_part = address_local_part(address);
+    char *canonical = mem_format("%s@%s", local_part, is_local ? "" : domain);
+
+    text_lower(is_local || is_virtual ? canonical : canonical + strlen(local_part));
+    free(local_part);
+    return canonical;
+}

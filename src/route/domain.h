@@ -1,0 +1,13 @@
+/* Whose a domain is, and when two addresses are the same. */
+#pragma once
+
+#include "config/config.h"
+
+/* True for config_domain_is_local(), and for the literal of an address that we listen on. */
+bool domain_is_local(const struct config *config, const char *domain);
+bool domain_is_virtual(const struct config *config, const char *domain);
+/*
+ * An allocated text that is equal for the spellings of one address. Our own names ignore case,
+ * and are the same in all local domains.
+ */
+char *domain_canonical(const struct config *config, const char *address);

@@ -1,0 +1,314 @@
+/* An address of ours is tried as a virtual alias, an alias, a user and the catch-all, in turn. */
+#include "route/router.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "mail/address.h"
+#include "route/aliases.h"
+#include "route/domain.h"
+#include "route/targets.h"
+
+struct router {
+    const struct config *config;
+    struct aliases *aliases;
+    struct aliases *virtual_aliases;
+};
+
+/* One address of ours on its way through the steps. */
+struct query {
+    struct router *router;
+    const char *address;
+    char *name;     /* the local part, in lower case */
+    char *untagged; /* the same without its tag */
+    char *domain;   /* in lower case */
+    bool has_sender;
+    bool is_echo;              /* it came from an expansion of the same address, */
+    enum grant_kind echoed_by; /* in this file */
+    struct route *route;
+    struct problem problem;
+};
+
+struct router *router_new(const struct config *config)
+{
+    struct router *router = mem_alloc(sizeof *router);
+
+    router->config = config;
+    router->aliases = aliases_new(config->aliases, ALIASES_OPTIONAL);
+    router->virtual_aliases = aliases_new(config->virtual_aliases, 0);
+    return router;
+}
+
+void router_free(struct router *router)
+{
+    if (!router)
+        return;
+    aliases_free(router->aliases);
+    aliases_free(router->virtual_aliases);
+    free(router);
+}
+
+void route_free(struct route *route)
+{
+    free(route->nexthop.host);
+    free(route->mailbox);
+    recipients_free(&route->targets);
+    outcome_free(&route->outcome);
+    *route = (struct route){0};
+}
+
+bool router_is_ours(const struct config *config, const char *address)
+{
+    const char *domain = address_domain(address);
+
+    return domain_is_local(config, domain) || domain_is_virtual(config, domain);
+}
+
+static void route_to(const struct config *config, const struct nexthop *nexthop,
+                     struct route *route)
+{
+    *route = (struct route){.kind = ROUTE_REMOTE, .nexthop = *nexthop};
+    route->nexthop.host = mem_strdup(nexthop->host);
+    if (nexthop->tls == TLS_DEFAULT)
+        route->nexthop.tls = config_tls_policy(config, nexthop->host);
+}
+
+static const struct nexthop *configured_nexthop(const struct config *config, const char *domain)
+{
+    for (size_t i = 0; i < config->route.count; i++)
+        if (config_domain_matches(config->route.items[i].pattern, domain))
+            return &config->route.items[i].nexthop;
+    return &config->smarthost;
+}
+
+void router_route_remote(const struct config *config, const char *address, struct route *route)
+{
+    const char *domain = address_domain(address);
+    const struct nexthop *configured = configured_nexthop(config, domain);
+    bool is_literal = domain[0] == '[';
+    struct ip ip;
+
+    if (configured->host) {
+        route_to(config, configured, route);
+    } else if (is_literal ? !ip_parse(domain, &ip) : !*domain || strchr(domain, '/')) {
+        *route = (struct route){.kind = ROUTE_REFUSE};
+        outcome_set(&route->outcome, OUTCOME_FAILED, "5.1.3", "the domain is not valid");
+    } else {
+        char *host = is_literal ? mem_strdup(ip_text(&ip).text) : text_lower(mem_strdup(domain));
+
+        *route = (struct route){.kind = ROUTE_REMOTE,
+                                .nexthop = {.host = host,
+                                            .port = (uint16_t)config->smtp_port,
+                                            .tls = config_tls_policy(config, host),
+                                            .mx = !is_literal}};
+    }
+}
+
+/* The owner of a list gets its bounces. Mail from <> stays so, or a bounce could cause another. */
+static enum lookup apply_owner(struct query *query, struct aliases *aliases, const char *key)
+{
+    struct recipients *targets = &query->route->targets;
+    struct recipients owners = {0};
+    struct problem unused;
+    char *name = mem_format("owner-%s", key);
+    char *owner =
+        address_qualify(name, *query->domain ? query->domain : query->router->config->hostname);
+    enum lookup lookup = query->has_sender && address_check(owner, &unused)
+                             ? aliases_find(aliases, name, &owners, &query->problem)
+                             : LOOKUP_MISSING;
+
+    for (size_t i = 0; lookup == LOOKUP_FOUND && i < targets->count; i++)
+        targets->items[i].sender = mem_strdup(owner);
+    recipients_free(&owners);
+    free(owner);
+    free(name);
+    return lookup == LOOKUP_FAILED ? LOOKUP_FAILED : LOOKUP_FOUND;
+}
+
+static enum lookup try_key(struct query *query, enum grant_kind grant, const char *name)
+{
+    bool is_virtual = grant == GRANT_VIRTUAL;
+    struct aliases *aliases = is_virtual ? query->router->virtual_aliases : query->router->aliases;
+    char *key = is_virtual ? mem_format("%s@%s", name, query->domain) : mem_strdup(name);
+    enum lookup lookup = aliases_find(aliases, key, &query->route->targets, &query->problem);
+
+    if (lookup == LOOKUP_FOUND) {
+        targets_grant(&query->route->targets, grant, key);
+        lookup = apply_owner(query, aliases, key);
+    }
+    free(key);
+    return lookup;
+}
+
+static enum lookup try_names(struct query *query, enum grant_kind grant)
+{
+    enum lookup lookup = try_key(query, grant, query->name);
+
+    if (lookup == LOOKUP_MISSING && !text_equal(query->name, query->untagged))
+        lookup = try_key(query, grant, query->untagged);
+    return lookup;
+}
+
+/* Every domain has a postmaster (RFC 5321 section 4.5.1), and people answer our reports. */
+static enum lookup try_role(struct query *query, enum grant_kind grant, const char *target)
+{
+    if (!text_equal(query->untagged, "postmaster") && !text_equal(query->untagged, "mailer-daemon"))
+        return LOOKUP_MISSING;
+    recipients_add(&query->route->targets, RECIPIENT_ADDRESS, target)->grant = grant;
+    return LOOKUP_FOUND;
+}
+
+static enum lookup try_virtual(struct query *query)
+{
+    if (query->is_echo || !domain_is_virtual(query->router->config, query->domain))
+        return LOOKUP_MISSING;
+    enum lookup lookup = try_names(query, GRANT_VIRTUAL);
+    if (lookup == LOOKUP_MISSING)
+        lookup = try_key(query, GRANT_VIRTUAL, "");
+    return lookup == LOOKUP_MISSING ? try_role(query, GRANT_VIRTUAL, "postmaster") : lookup;
+}
+
+static enum lookup try_alias(struct query *query)
+{
+    bool is_spent = query->is_echo && query->echoed_by != GRANT_VIRTUAL;
+    enum lookup lookup = is_spent ? LOOKUP_MISSING : try_names(query, GRANT_ALIAS);
+
+    return lookup == LOOKUP_MISSING ? try_role(query, GRANT_ALIAS, "root") : lookup;
+}
+
+static enum lookup try_user(struct query *query)
+{
+    struct user user = {0};
+    enum lookup lookup =
+        user_by_address(query->router->config, query->address, &user, &query->problem);
+
+    if (lookup == LOOKUP_FOUND) {
+        query->route->kind = ROUTE_LOCAL;
+        query->route->mailbox = mem_strdup(user.name);
+    }
+    user_free(&user);
+    return lookup;
+}
+
+static enum lookup try_catch_all(struct query *query)
+{
+    const char *catch_all = query->router->config->catch_all;
+
+    if (!catch_all || query->is_echo)
+        return LOOKUP_MISSING;
+    struct recipients *targets = &query->route->targets;
+    bool valid = targets_parse(catch_all, targets, &query->problem);
+    for (size_t i = 0; valid && i < targets->count; i++)
+        if (target_needs_grant(&targets->items[i]))
+            valid = problem_set(&query->problem, "only an alias can name a command, file or list");
+    if (valid)
+        return targets->count > 0 ? LOOKUP_FOUND : LOOKUP_MISSING;
+    problem_prefix(&query->problem, "catch_all");
+    return LOOKUP_FAILED;
+}
+
+static enum lookup try_steps(struct query *query)
+{
+    static enum lookup (*const local_steps[])(struct query *) = {try_alias, try_user,
+                                                                 try_catch_all};
+    enum lookup lookup = try_virtual(query);
+
+    if (!domain_is_local(query->router->config, query->domain))
+        return lookup;
+    for (size_t i = 0; lookup == LOOKUP_MISSING && i < COUNT_OF(local_steps); i++)
+        lookup = local_steps[i](query);
+    return lookup;
+}
+
+static void refuse_unless_found(const struct query *query, enum lookup lookup)
+{
+    struct route *route = query->route;
+
+    if (lookup == LOOKUP_FOUND)
+        return;
+    route_free(route);
+    route->kind = ROUTE_REFUSE;
+    if (lookup == LOOKUP_FAILED)
+        outcome_set(&route->outcome, OUTCOME_DEFERRED, "4.3.5", "%s", query->problem.text);
+    else if (query->is_echo)
+        outcome_set(&route->outcome, OUTCOME_FAILED, "5.4.6",
+                    "%s is no user, and its alias is a loop", query->address);
+    else
+        outcome_set(&route->outcome, OUTCOME_FAILED, "5.1.1", "unknown user %s", query->address);
+}
+
+static void route_ours(struct query *query)
+{
+    const struct config *config = query->router->config;
+
+    *query->route = (struct route){.kind = ROUTE_EXPAND};
+    query->name = text_lower(address_local_part(query->address));
+    query->untagged = mem_strndup(query->name, user_untagged_length(config, query->name));
+    query->domain = text_lower(mem_strdup(address_domain(query->address)));
+    refuse_unless_found(query, try_steps(query));
+    free(query->name);
+    free(query->untagged);
+    free(query->domain);
+}
+
+static bool is_echo(const struct config *config, const struct envelope *envelope, size_t index)
+{
+    const struct recipient *recipient = &envelope->recipients.items[index];
+
+    if (recipient->parent >= index)
+        return false;
+    char *own = domain_canonical(config, recipient->address);
+    char *parents = domain_canonical(config, envelope_address(envelope, recipient->parent));
+    bool same = text_equal(own, parents);
+    free(own);
+    free(parents);
+    return same;
+}
+
+/* Users who have the same command in their .forward do not share its failures. */
+static char *name_destination(const struct recipient *recipient)
+{
+    struct buffer name = {0};
+
+    target_describe(recipient, &name);
+    if (recipient->grant == GRANT_FORWARD && recipient->granted_by)
+        buffer_format(&name, " (%.*s)", (int)strcspn(recipient->granted_by, "\n"),
+                      recipient->granted_by);
+    return buffer_take(&name);
+}
+
+void router_route(struct router *router, const struct envelope *envelope, size_t index,
+                  struct route *route)
+{
+    const struct config *config = router->config;
+    const struct recipient *recipient = &envelope->recipients.items[index];
+    struct query query = {.router = router, .address = recipient->address, .route = route};
+
+    if (recipient->kind != RECIPIENT_ADDRESS && recipient->kind != RECIPIENT_MAILBOX) {
+        *route = (struct route){.kind = ROUTE_LOCAL, .mailbox = name_destination(recipient)};
+    } else if (!router_is_ours(config, recipient->address)) {
+        router_route_remote(config, recipient->address, route);
+    } else if (recipient->kind == RECIPIENT_ADDRESS) {
+        query.has_sender = *envelope_sender(envelope, index) != '\0';
+        query.is_echo = is_echo(config, envelope, index);
+        query.echoed_by = recipient->grant;
+        route_ours(&query);
+    } else if (config->mailbox_lmtp.host) {
+        route_to(config, &config->mailbox_lmtp, route);
+    } else {
+        *route = (struct route){0};
+        refuse_unless_found(&query, try_user(&query));
+    }
+}
+
+void router_verify(struct router *router, const char *address, struct outcome *outcome)
+{
+    char *name = address_local_part(address);
+    struct route route = {0};
+
+    if (!text_equal_nocase(name, "postmaster"))
+        route_ours(&(struct query){.router = router, .address = address, .route = &route});
+    outcome_copy(outcome, &route.outcome);
+    route_free(&route);
+    free(name);
+}

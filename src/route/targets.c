@@ -1,0 +1,264 @@
+#include "route/targets.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/text.h"
+#include "mail/address.h"
+
+#define BLANKS " \t"
+
+static const char *const prefixes[RECIPIENT_KIND_COUNT] = {
+    [RECIPIENT_MAILBOX] = "\\",
+    [RECIPIENT_PIPE] = "|",
+    [RECIPIENT_INCLUDE] = ":include:",
+};
+
+/* Steps over one character, or over an escaped pair between quotes. */
+static size_t step(const char *at, bool *quoted)
+{
+    if (*quoted && at[0] == '\\' && at[1])
+        return 2;
+    *quoted ^= *at == '"';
+    return 1;
+}
+
+/* The length of the text before the first of the `stops` outside quotes. */
+static size_t span(const char *text, const char *stops)
+{
+    bool quoted = false;
+    size_t length = 0;
+
+    while (text[length] && (quoted || !strchr(stops, text[length])))
+        length += step(text + length, &quoted);
+    return length;
+}
+
+static bool quotes_are_closed(const char *text)
+{
+    bool quoted = false;
+
+    while (*text)
+        text += step(text, &quoted);
+    return !quoted;
+}
+
+/* Whether the text is one quoted string and no more. */
+static bool is_quoted(const char *text)
+{
+    bool quoted = false;
+
+    if (*text != '"')
+        return false;
+    do
+        text += step(text, &quoted);
+    while (*text && quoted);
+    return !*text;
+}
+
+void targets_uncomment(char *line, bool *quoted)
+{
+    for (char *at = line; *at; at += step(at, quoted)) {
+        if (*at == '#' && !*quoted && (at == line || strchr(BLANKS ",", at[-1]))) {
+            *at = '\0';
+            return;
+        }
+    }
+}
+
+void targets_unquote(char *text)
+{
+    char *out = text;
+    bool quoted = false;
+
+    for (; *text; text++) {
+        if (quoted && text[0] == '\\' && (text[1] == '"' || text[1] == '\\'))
+            *out++ = *++text;
+        else if (*text == '"')
+            quoted = !quoted;
+        else
+            *out++ = *text;
+    }
+    *out = '\0';
+}
+
+/* The kind that the start of a target gives it. `prefix` is how much of the text only says that. */
+static enum recipient_kind kind_of(const char *text, size_t *prefix)
+{
+    for (enum recipient_kind kind = 0; kind < RECIPIENT_KIND_COUNT; kind++) {
+        if (prefixes[kind] && text_after(text, prefixes[kind])) {
+            *prefix = strlen(prefixes[kind]);
+            return kind;
+        }
+    }
+    *prefix = 0;
+    return text[0] == '/' ? RECIPIENT_FILE : RECIPIENT_ADDRESS;
+}
+
+/* Whether the text starts a command, a file or a list, in which ( and < mean nothing. */
+static bool is_verbatim(const char *text)
+{
+    size_t prefix;
+    enum recipient_kind kind = kind_of(text + (text[0] == '"'), &prefix);
+
+    return kind != RECIPIENT_ADDRESS && kind != RECIPIENT_MAILBOX;
+}
+
+static bool add(struct recipients *targets, enum recipient_kind kind, const char *text,
+                struct problem *problem)
+{
+    if (targets->count >= TARGETS_MAX)
+        return problem_set(problem, "more than %d recipients", TARGETS_MAX);
+    recipients_add(targets, kind, text);
+    return true;
+}
+
+static bool add_verbatim(struct recipients *targets, char *text, struct problem *problem)
+{
+    bool whole = is_quoted(text);
+    size_t prefix;
+
+    if (whole)
+        targets_unquote(text);
+    enum recipient_kind kind = kind_of(text, &prefix);
+    text = text_trim(text + prefix);
+    if (!whole && is_quoted(text))
+        targets_unquote(text);
+    if (kind == RECIPIENT_ADDRESS)
+        return problem_set(problem, "a comma is missing after the closing quote");
+    if (kind == RECIPIENT_PIPE && !text[strspn(text, BLANKS)])
+        return problem_set(problem, "a command is missing after the |");
+    if (kind == RECIPIENT_INCLUDE && text[0] != '/')
+        return problem_set(problem, "the path after :include: must start with /");
+    return add(targets, kind, text, problem);
+}
+
+static bool add_address(struct recipients *targets, char *word, struct problem *problem)
+{
+    /* "ann@a.test" and "\ann" mean what they would without the quotes. */
+    if (is_quoted(word) && (strchr(word, '@') || word[1] == '\\'))
+        targets_unquote(word);
+    bool mailbox = word[0] == '\\';
+
+    word += mailbox;
+    return address_check(word, problem) &&
+           add(targets, mailbox ? RECIPIENT_MAILBOX : RECIPIENT_ADDRESS, word, problem);
+}
+
+/* Takes one address in angle brackets, or else several words that are each a target. */
+static bool add_words(struct recipients *targets, char *text, struct problem *problem)
+{
+    char *angle = text + span(text, "<");
+
+    if (*angle) {
+        char *end = angle + span(angle, ">");
+
+        if (!*end || end[1])
+            return problem_set(problem, "expected NAME <ADDRESS>, and then a comma");
+        *end = '\0';
+        return add_address(targets, text_trim(angle + 1), problem);
+    }
+    while (*text) {
+        char *word = text;
+
+        if (is_verbatim(word))
+            return add_verbatim(targets, word, problem);
+        text += span(text, BLANKS);
+        if (*text)
+            *text++ = '\0';
+        text += strspn(text, BLANKS);
+        if (!add_address(targets, word, problem))
+            return false;
+    }
+    return true;
+}
+
+/* Returns what follows the comment that starts at `text`, or NULL if it has no end. */
+static const char *skip_comment(const char *text)
+{
+    for (size_t depth = 0; *text; text++) {
+        depth += *text == '(';
+        if (*text == ')' && --depth == 0)
+            return text + 1;
+    }
+    return NULL;
+}
+
+/* Copies up to the next comma, without (comments). Returns the rest, or NULL as above. */
+static const char *take_item(const char *text, struct buffer *item)
+{
+    const char *stops = is_verbatim(text) ? "," : ",(";
+
+    while (text && *text && *text != ',') {
+        size_t length = span(text, stops);
+
+        buffer_add(item, text, length);
+        buffer_add_char(item, ' ');
+        text = text[length] == '(' ? skip_comment(text + length) : text + length;
+    }
+    return text;
+}
+
+static bool add_item(struct recipients *targets, char *item, struct problem *problem)
+{
+    if (strlen(item) > TARGET_LENGTH_MAX)
+        return problem_set(problem, "a recipient is longer than %d bytes", TARGET_LENGTH_MAX);
+    if (!quotes_are_closed(item))
+        return problem_set(problem, "a closing quote is missing");
+    if (text_equal_nocase(item, ":blackhole:"))
+        return add(targets, RECIPIENT_FILE, "/dev/null", problem);
+    return is_verbatim(item) ? add_verbatim(targets, item, problem)
+                             : add_words(targets, item, problem);
+}
+
+bool targets_parse(const char *text, struct recipients *targets, struct problem *problem)
+{
+    struct buffer item = {0};
+    bool valid = true;
+
+    while (valid && *(text += strspn(text, BLANKS ","))) {
+        buffer_clear(&item);
+        text = take_item(text, &item);
+        if (!text) {
+            valid = problem_set(problem, "a closing parenthesis is missing");
+            break;
+        }
+        valid = add_item(targets, text_trim(item.data), problem);
+    }
+    buffer_free(&item);
+    return valid;
+}
+
+bool targets_read(struct textfile *file, struct recipients *targets, struct problem *problem)
+{
+    for (char *line; (line = textfile_line(file));) {
+        bool quoted = false;
+
+        targets_uncomment(line, &quoted);
+        if (!targets_parse(line, targets, problem))
+            return textfile_blame(file, problem);
+    }
+    return true;
+}
+
+bool target_needs_grant(const struct recipient *target)
+{
+    return target->kind == RECIPIENT_PIPE || target->kind == RECIPIENT_FILE ||
+           target->kind == RECIPIENT_INCLUDE;
+}
+
+void targets_grant(struct recipients *targets, enum grant_kind grant, const char *trail)
+{
+    for (size_t i = 0; i < targets->count; i++) {
+        targets->items[i].grant = grant;
+        if (target_needs_grant(&targets->items[i]))
+            mem_replace(&targets->items[i].granted_by, trail);
+    }
+}
+
+void target_describe(const struct recipient *target, struct buffer *out)
+{
+    if (prefixes[target->kind])
+        buffer_add_text(out, prefixes[target->kind]);
+    buffer_add_text(out, target->address);
+}

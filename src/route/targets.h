@@ -1,0 +1,38 @@
+/*
+ * The right side of an alias, and the lines of a .forward or an :include: list. No I/O.
+ *
+ *     ann, bob@a.test, Cy <cy@a.test> (a comment), \dee, "|command", /file, :include:/list
+ *
+ * A problem never quotes the text, because a user's file may be no business of the sender's.
+ */
+#pragma once
+
+#include "base/textfile.h"
+#include "mail/envelope.h"
+
+enum {
+    TARGET_LENGTH_MAX = 4000,
+    TARGETS_MAX = 100000, /* in one alias or list */
+};
+
+/* Both append to `targets`, also before a failure. */
+bool targets_parse(const char *text, struct recipients *targets, struct problem *problem);
+bool targets_read(struct textfile *file, struct recipients *targets, struct problem *problem);
+
+/*
+ * Cuts off a comment: a # outside quotes that starts a word. `quoted` says whether the line
+ * starts inside quotes, and afterwards whether it ends there.
+ */
+void targets_uncomment(char *line, bool *quoted);
+/* Removes the quotes from a text, and the backslash from \" and \\ between them. */
+void targets_unquote(char *text);
+
+/* Whether only a file that has been checked may name a target of this kind. */
+bool target_needs_grant(const struct recipient *target);
+/*
+ * Notes where targets came from. The `trail` is the alias or the user, then the path of each list
+ * on the way, a line each.
+ */
+void targets_grant(struct recipients *targets, enum grant_kind grant, const char *trail);
+/* Adds a target as an alias file spells it. */
+void target_describe(const struct recipient *target, struct buffer *out);

@@ -1,0 +1,35 @@
+/* The system's users, as recipients and as the owners of files. */
+#pragma once
+
+#include <sys/stat.h>
+
+#include "config/config.h"
+
+enum lookup {
+    LOOKUP_FOUND,
+    LOOKUP_MISSING,
+    LOOKUP_FAILED, /* nothing is known: defer */
+};
+
+struct user {
+    char *name;
+    char *home;
+    uid_t uid;
+    gid_t gid;
+};
+
+/* These replace what `user` held, if they find one. */
+enum lookup user_by_name(const char *name, struct user *user, struct problem *problem);
+enum lookup user_by_id(uid_t uid, struct user *user, struct problem *problem);
+/* Tries the local part as it is, then in lower case, then both without its tag. */
+enum lookup user_by_address(const struct config *config, const char *address, struct user *user,
+                            struct problem *problem);
+void user_free(struct user *user);
+
+/* The length of a local part without its tag. */
+size_t user_untagged_length(const struct config *config, const char *local_part);
+
+/* Whether anyone but its owner can write a file. A group of the owner alone does not count. */
+bool user_shares(const struct stat *file);
+/* Whether nobody but `uid` and root can write it. */
+bool user_controls(uid_t uid, const struct stat *file);
