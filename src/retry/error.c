@@ -160,6 +160,17 @@ static uint16_t typical_code(const struct retry_error_class *errors)
     return (uint16_t)(errors->first_code + (span > 9 ? 21 : span > 0 ? 4 : 0));
 }
 
+struct retry_error retry_error_class_example(const struct retry_error_class *errors)
+{
+    return (struct retry_error){
+        .cause = errors->kind->cause,
+        .via_mx = errors->kind->origin == MX_HOST,
+        .vague = errors->kind->origin == ANY_HOST,
+        .code = errors->kind->detail == REPLY_CODE ? typical_code(errors) : 0,
+        .unread = errors->unread,
+    };
+}
+
 bool retry_error_parse(const char *name, struct retry_error *error)
 {
     struct retry_error_class errors;
@@ -167,13 +178,7 @@ bool retry_error_parse(const char *name, struct retry_error *error)
 
     if (!retry_error_class_parse(name, &errors, &unused))
         return false;
-    *error = (struct retry_error){
-        .cause = errors.kind->cause,
-        .via_mx = errors.kind->origin == MX_HOST,
-        .vague = errors.kind->origin == ANY_HOST,
-        .code = errors.kind->detail == REPLY_CODE ? typical_code(&errors) : 0,
-        .unread = errors.unread,
-    };
+    *error = retry_error_class_example(&errors);
     return true;
 }
 

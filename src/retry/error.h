@@ -56,6 +56,8 @@ struct retry_error_class {
 bool retry_error_class_parse(const char *name, struct retry_error_class *errors,
                              struct problem *problem);
 struct retry_error_name retry_error_class_name(const struct retry_error_class *errors);
+/* One error of the class, and of none of its special forms with _MX or _A. */
+struct retry_error retry_error_class_example(const struct retry_error_class *errors);
 bool retry_error_class_has(const struct retry_error_class *errors, const struct retry_error *error);
 /* Whether every error of `inner` is one of `outer`. */
 bool retry_error_class_covers(const struct retry_error_class *outer,

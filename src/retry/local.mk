@@ -1,5 +1,13 @@
 libringtwice_a_SOURCES += \
+	%D%/domains.c %D%/domains.h \
 	%D%/error.c %D%/error.h \
+	%D%/find.c \
+	%D%/line.c %D%/line.h \
+	%D%/load.c \
+	%D%/parse.c \
+	%D%/pattern.c %D%/pattern.h \
+	%D%/review.c \
 	%D%/rules.h \
 	%D%/schedule.c %D%/schedule.h \
+	%D%/sets.c %D%/sets.h \
 	%D%/verdict.c %D%/verdict.h

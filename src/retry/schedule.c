@@ -1,9 +1,5 @@
 #include "retry/schedule.h"
 
-enum {
-    MILLE = 1000
-};
-
 bool retry_is_permanent(const struct retry_rule *rule)
 {
     return !rule || rule->set_count == 0;
@@ -30,7 +26,7 @@ static const struct retry_set *set_for(const struct retry_rule *rule, time_t ela
 
 static time_t scale(time_t interval, const struct retry_set *set)
 {
-    return (time_t)((uint64_t)interval * set->per_mille / MILLE);
+    return (time_t)((uint64_t)interval * set->per_mille / RETRY_MILLE);
 }
 
 static time_t geometric(const struct retry_set *set, time_t previous)

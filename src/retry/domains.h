@@ -1,0 +1,27 @@
+/* The domains of an lsearch or dbm file, held in memory. retry/load.c reads the file. */
+#pragma once
+
+#include "base/table.h"
+#include "base/textfile.h"
+
+enum retry_domains_format {
+    DOMAINS_TEXT,
+    DOMAINS_GDBM,
+};
+
+struct retry_domains {
+    char *file; /* as the pattern names it */
+    enum retry_domains_format format;
+    bool partial;          /* a key "*.a.test" stands for a.test and all below it */
+    unsigned labels_least; /* that such a key must have after the star */
+    struct table keys;
+};
+
+/* Parses "[partial[N]-]lsearch;FILE", or the same with dbm. The set starts empty. */
+bool retry_domains_parse(const char *text, struct retry_domains *domains, struct problem *problem);
+/* The key ends at `length` or at a NUL. */
+void retry_domains_add(struct retry_domains *domains, const char *key, size_t length);
+/* Adds the key of each line of an lsearch file. */
+void retry_domains_add_lines(struct retry_domains *domains, struct textfile *file);
+bool retry_domains_have(const struct retry_domains *domains, const char *domain);
+void retry_domains_free(struct retry_domains *domains);

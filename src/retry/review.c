@@ -1,0 +1,119 @@
+/* Looks over the rules for what loads, but does not do what its writer meant. */
+#include "retry/line.h"
+#include "retry/schedule.h"
+
+enum {
+    PATIENCE = 4 * DAY /* RFC 5321 section 4.5.4.1 */
+};
+
+PRINTF_LIKE(3)
+static void warn(struct strings *warnings, const char *source, const char *format, ...)
+{
+    struct buffer text = {0};
+    va_list arguments;
+
+    buffer_format(&text, "%s: ", source);
+    va_start(arguments, format);
+    buffer_vformat(&text, format, arguments);
+    va_end(arguments);
+    strings_add(warnings, buffer_text(&text));
+    buffer_free(&text);
+}
+
+static bool hides_pattern(const struct retry_pattern *earlier, const struct retry_pattern *later)
+{
+    if (earlier->negated)
+        return later->negated && retry_pattern_covers(later, earlier) &&
+               !retry_pattern_has_local_part(earlier);
+    return later->negated ? retry_pattern_is_all(earlier) : retry_pattern_covers(earlier, later);
+}
+
+static bool hides(const struct retry_line *earlier, const struct retry_line *later,
+                  const struct retry_pattern *pattern)
+{
+    if (!retry_error_class_covers(&earlier->errors, &later->errors))
+        return false;
+    if (earlier->senders_text &&
+        !(later->senders_text && text_equal(earlier->senders_text, later->senders_text)))
+        return false;
+    for (size_t i = 0; i < earlier->patterns.count; i++)
+        if (hides_pattern(&earlier->patterns.items[i], pattern))
+            return true;
+    return false;
+}
+
+/* If earlier lines take all that `line` matches, returns the last that is needed for that. */
+static const struct retry_line *find_hider(const struct retry_rules *rules,
+                                           const struct retry_line *line)
+{
+    const struct retry_line *last = rules->lines;
+
+    for (size_t i = 0; i < line->patterns.count; i++) {
+        const struct retry_line *earlier = rules->lines;
+
+        while (earlier < line && !hides(earlier, line, &line->patterns.items[i]))
+            earlier++;
+        if (earlier == line)
+            return NULL;
+        last = earlier > last ? earlier : last;
+    }
+    return last;
+}
+
+static bool is_catch_all(const struct retry_line *line)
+{
+    for (size_t i = 0; i < line->patterns.count; i++)
+        if (retry_pattern_is_all(&line->patterns.items[i]) && !line->patterns.items[i].negated)
+            return retry_error_class_is_all(&line->errors) && !line->senders_text;
+    return false;
+}
+
+static void review_sets(const struct retry_rule *rule, struct strings *warnings)
+{
+    for (size_t i = 1; i < rule->set_count; i++)
+        if (rule->sets[i].cutoff <= rule->sets[i - 1].cutoff)
+            warn(warnings, rule->source,
+                 "the cutoff %s is not after the one before it; each counts from the first failure",
+                 duration_text(rule->sets[i].cutoff).text);
+    if (rule->set_count > 0 && retry_cutoff(rule) < PATIENCE)
+        warn(warnings, rule->source, "the last cutoff, %s, is under the four days of RFC 5321",
+             duration_text(retry_cutoff(rule)).text);
+}
+
+static bool is_fallback(const struct retry_rules *rules, const struct retry_line *line)
+{
+    return rules->has_fallback && line == &rules->lines[rules->count - 1];
+}
+
+void retry_rules_review(const struct retry_rules *rules, struct strings *warnings)
+{
+    bool caught = false;
+
+    for (size_t i = 0; i < rules->count; i++) {
+        const struct retry_line *line = &rules->lines[i];
+        const struct retry_line *hider = find_hider(rules, line);
+
+        if (!hider)
+            review_sets(&line->rule, warnings);
+        else if (!is_fallback(rules, line))
+            warn(warnings, line->rule.source, "the rule is unreachable: %s matches first",
+                 hider->rule.source);
+        else if (!rules->name)
+            warn(warnings, line->rule.source, "without a retry file, the built-in rule applies");
+        if (!hider && is_catch_all(line) && retry_is_permanent(&line->rule))
+            warn(warnings, line->rule.source, "the catch-all has no sets, so mail bounces at once");
+        caught |= is_catch_all(line);
+    }
+    if (!caught)
+        warn(warnings, rules->name,
+             "no catch-all: a failure that no line matches bounces at once; end with a line "
+             "such as \"* * F,5d,30m\"");
+}
+
+const struct retry_rule *retry_rules_at(const struct retry_rules *rules, size_t index)
+{
+    if (index >= rules->count)
+        return NULL;
+    const struct retry_line *line = &rules->lines[index];
+    return is_fallback(rules, line) && find_hider(rules, line) ? NULL : &line->rule;
+}
