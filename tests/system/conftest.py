@@ -1,5 +1,6 @@
 """The fixtures that all system tests share. doc/testing.md shows them in use."""
 import contextlib
+import os
 
 import pytest
 
@@ -7,8 +8,7 @@ from harness import Authority, Dns, FarEnd, Host, Mta, Ports, Sink, Standalone, 
 
 
 def pytest_configure(config):
-    if not hasattr(config, "workerinput"):
-        config.add_cleanup(build.open_scratch().cleanup)
+    os.umask(0o022)
 
 
 @pytest.hookimpl(hookwrapper=True)

@@ -1,6 +1,8 @@
 """The build under test, and copies of it in a place that unprivileged users can reach."""
+import atexit
 import contextlib
 import fcntl
+import functools
 import os
 import shutil
 import subprocess
@@ -12,17 +14,13 @@ BUILD = Path(os.environ.get("RINGTWICE_BUILD", SOURCE / "build")).resolve()
 PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 
 
-def open_scratch():
-    """Makes the folder that all workers of this run share."""
-    scratch = tempfile.TemporaryDirectory(prefix="ringtwice-", dir="/tmp")
-    os.chmod(scratch.name, 0o755)
-    os.umask(0o022)
-    os.environ["RINGTWICE_SCRATCH"] = scratch.name
-    return scratch
-
-
+@functools.cache
 def scratch():
-    return Path(os.environ["RINGTWICE_SCRATCH"])
+    """A folder that lasts as long as this process."""
+    folder = Path(tempfile.mkdtemp(prefix="ringtwice-", dir="/tmp"))
+    folder.chmod(0o755)
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
 
 
 @contextlib.contextmanager
@@ -69,7 +67,7 @@ def programs():
 def staged():
     """The folder into which `make install` has put the build."""
     def fill(folder):
-        shell(["make", "-C", BUILD, "install", f"DESTDIR={folder}"])
+        shell(["flock", BUILD, "make", "-C", BUILD, "install", f"DESTDIR={folder}"])
         assert (folder / "usr/sbin/ringtwice").exists(), \
             "configure the build with --prefix=/usr --sysconfdir=/etc --localstatedir=/var"
     return once(scratch() / "stage", fill)

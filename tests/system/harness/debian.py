@@ -15,9 +15,19 @@ def cache():
     return folder
 
 
-def missing_libraries(packages):
-    plan = shell(["apt-get", "--simulate", "--no-install-recommends", "install", *packages])
-    return re.findall(r"^Inst (lib\S+) \(", plan, re.MULTILINE)
+def download(packages, folder, *options):
+    apt_get = ["apt-get", *options]
+    plan = shell([*apt_get, "--simulate", "--no-install-recommends", "install", *packages])
+    libraries = re.findall(r"^Inst (lib\S+) \(", plan, re.MULTILINE)
+    shell([*apt_get, "download", *{*packages, *libraries}], cwd=folder)
+
+
+def fresh_lists(folder):
+    """Fetches apt's lists without needing root, and returns the options that use them."""
+    (folder / "partial").mkdir(parents=True)
+    options = ["-o", f"Dir::State::Lists={folder}", "-o", f"Dir::Cache={folder}"]
+    shell(["apt-get", *options, "update"])
+    return options
 
 
 class Unpacked:
@@ -40,8 +50,11 @@ def unpack(*packages):
     """
     def fill(root):
         with tempfile.TemporaryDirectory() as debs:
-            shell(["apt-get", "download", *{*packages, *missing_libraries(packages)}], cwd=debs)
-            for deb in Path(debs).iterdir():
+            try:
+                download(packages, debs)
+            except AssertionError:  # the machine's lists are old or gone
+                download(packages, debs, *fresh_lists(Path(debs, "lists")))
+            for deb in Path(debs).glob("*.deb"):
                 shell(["dpkg-deb", "--extract", deb, root])
         for path in root.glob("**/*bin/*"):  # a setuid program must not lie about in the cache
             if not path.is_symlink():
