@@ -2,7 +2,9 @@ libringtwice_a_SOURCES += \
 	%D%/address.c %D%/address.h \
 	%D%/envelope.c %D%/envelope.h \
 	%D%/header.c %D%/header.h \
+	%D%/intake.c %D%/intake.h \
 	%D%/mailbox.c %D%/mailbox.h \
+	%D%/submitted.c %D%/submitted.h \
 	%D%/survey.c %D%/survey.h
 
 check_PROGRAMS += tests/unit/mailbox_test

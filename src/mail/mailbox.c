@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/text.h"
 #include "mail/address.h"
 
 /* A token that is none of these is the one character that it consists of. */
@@ -13,6 +14,10 @@ enum {
     TOKEN_ATOM,
     TOKEN_QUOTED,
     TOKEN_LITERAL,
+};
+
+enum {
+    ENCODED_WORD_LENGTH = 64 /* leaves room for a field's name on the line */
 };
 
 struct scanner {
@@ -279,12 +284,33 @@ void mailboxes_free(struct mailboxes *list)
     *list = (struct mailboxes){0};
 }
 
+/* RFC 2047: a word has at most 75 characters, and holds only whole ones of the text. */
+static void add_encoded_words(struct buffer *out, const char *text)
+{
+    const size_t longest_character = 4 * strlen("=00");
+
+    while (*text) {
+        size_t full = out->length + ENCODED_WORD_LENGTH - longest_character;
+
+        buffer_add_text(out, "=?UTF-8?Q?");
+        do {
+            unsigned char byte = iscntrl((unsigned char)*text) ? ' ' : (unsigned char)*text;
+
+            buffer_format(out, isalnum(byte) ? "%c" : "=%02X", byte);
+        } while (*++text && (out->length < full || (*text & 0xC0) == 0x80));
+        buffer_add_text(out, *text ? "?=\r\n " : "?=");
+    }
+}
+
 void mailbox_format(struct buffer *out, const char *name, const char *address)
 {
     if (!name || !*name) {
         buffer_add_text(out, address);
         return;
     }
-    add_words(out, name, ' ');
+    if (text_is_ascii(name))
+        add_words(out, name, ' ');
+    else
+        add_encoded_words(out, name);
     buffer_format(out, " <%s>", address);
 }

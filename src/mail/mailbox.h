@@ -31,5 +31,5 @@ bool mailboxes_parse(struct mailboxes *list, const char *text, size_t length,
                      struct problem *problem);
 void mailboxes_free(struct mailboxes *list);
 
-/* Adds `Name <address>`, quoted as needed. The name may be NULL; its controls become spaces. */
+/* Adds `Name <address>`, quoted or encoded as needed. The name may be NULL. */
 void mailbox_format(struct buffer *out, const char *name, const char *address);

@@ -1,0 +1,15 @@
+sbin_PROGRAMS += sendmail
+sendmail_LDADD = libringtwice.a
+sendmail_SOURCES = \
+	%D%/attempt.c %D%/attempt.h \
+	%D%/handover.c %D%/handover.h \
+	%D%/input.c %D%/input.h \
+	%D%/mail.c \
+	%D%/mailq.c \
+	%D%/main.c \
+	%D%/message.c %D%/message.h \
+	%D%/modes.h \
+	%D%/options.c %D%/options.h \
+	%D%/programs.c %D%/programs.h \
+	%D%/smtp.c \
+	%D%/stash.c %D%/stash.h

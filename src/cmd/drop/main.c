@@ -1,0 +1,44 @@
+/*
+ * ringtwice-drop: what sendmail runs for an ordinary user when there is no daemon. It is setgid to
+ * the mail group, which may list the queue and add files to drop/. Its caller is not trusted: it
+ * has no options, and reads only the installed settings.
+ */
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <sysexits.h>
+#include <unistd.h>
+
+#include "base/io.h"
+#include "base/log.h"
+#include "cmd/drop/store.h"
+#include "spool/listing.h"
+
+static int list_queue(const struct config *config)
+{
+    struct problem problem;
+    struct spool *spool = spool_open(config->spool, &problem);
+
+    if (!spool || !listing_print(spool, NULL, stdout, &problem))
+        log_fatal(EX_UNAVAILABLE, "%s", problem.text);
+    spool_close(spool);
+    return EX_OK;
+}
+
+int main(int argc, char **argv)
+{
+    struct problem problem;
+    bool list = argc == 2 && text_equal(argv[1], "list");
+
+    if (argc < 1 || !io_fill_standard_descriptors() || clearenv() != 0 || chdir("/") < 0)
+        return EX_OSERR;
+    closefrom(STDERR_FILENO + 1);
+    umask(077);
+    if (argc > 1 && !list)
+        log_fatal(EX_USAGE, "usage: ringtwice-drop [list]; only sendmail needs to run it");
+    struct config *config = config_load(NULL, &problem);
+    if (!config)
+        log_fatal(EX_CONFIG, "%s", problem.text);
+    int status = list ? list_queue(config) : store_submission(config);
+    config_free(config);
+    return status;
+}

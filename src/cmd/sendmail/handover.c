@@ -1,0 +1,119 @@
+#include "cmd/sendmail/handover.h"
+
+#include <sys/socket.h>
+#include <sysexits.h>
+#include <unistd.h>
+
+#include "base/io.h"
+#include "base/unix.h"
+#include "cmd/drop/store.h"
+#include "cmd/sendmail/programs.h"
+#include "ipc/submit.h"
+#include "spool/spool.h"
+
+enum {
+    NO_ANSWER = -1 /* in place of a code from <sysexits.h> */
+};
+
+static enum start first_attempt(const struct message *message)
+{
+    if (message->options->delivery == DELIVER_QUEUE_ONLY)
+        return START_QUEUE_RUN;
+    if (message->keeper == KEEPER_SELF ||
+        (message->keeper == KEEPER_DAEMON && options_wait_for_delivery(message->options)))
+        return START_WATCHED;
+    return START_NOW;
+}
+
+/* A small message takes one write. If a write fails, the answer will tell why. */
+static int send_frames(struct message *message, int fd)
+{
+    struct buffer payload = {0};
+    struct buffer frames = {0};
+    int status = EX_OK;
+
+    envelope_encode(&message->envelope, &payload);
+    if (payload.length <= SUBMIT_ENVELOPE_MAX) {
+        frame_add(&frames, SUBMIT_ENVELOPE, payload.data, payload.length);
+    } else {
+        problem_set(&message->problem, "%zu recipients are too many for one message",
+                    message->envelope.recipients.count);
+        status = EX_DATAERR;
+    }
+    for (uint64_t at = 0; status == EX_OK && at < message->text.size; at += payload.length) {
+        buffer_clear(&payload);
+        if (!stash_read(&message->text, at, SUBMIT_CONTENT_MAX, &payload, &message->problem)) {
+            status = EX_IOERR;
+            break;
+        }
+        frame_add(&frames, SUBMIT_CONTENT, payload.data, payload.length);
+        if (at + payload.length == message->text.size)
+            frame_add(&frames, SUBMIT_END, "", 0);
+        if (!io_write(fd, frames.data, frames.length)) {
+            (void)shutdown(fd, SHUT_WR); /* or the other side might wait for the rest */
+            break;
+        }
+        buffer_clear(&frames);
+    }
+    buffer_free(&frames);
+    buffer_free(&payload);
+    return status;
+}
+
+static int read_answer(struct message *message, int fd)
+{
+    struct buffer payload = {0};
+    uint8_t type;
+    bool answered = frame_read(fd, &type, &payload) && type == SUBMIT_ANSWER;
+    struct wire in = wire_over(buffer_text(&payload), answered ? payload.length : 0);
+    int status = (int)wire_number(&in, EX__MAX);
+    const char *text = wire_text(&in);
+
+    answered = wire_finished(&in) && (status != EX_OK || queue_id_parse(text, &message->id));
+    problem_set(&message->problem, "%s",
+                answered ? text : "the process that was to store the message gave no answer");
+    buffer_free(&payload);
+    return answered ? status : NO_ANSWER;
+}
+
+/* Closes the descriptor. */
+static int exchange(struct message *message, enum keeper keeper, int fd)
+{
+    message->keeper = keeper;
+    message->envelope.start = first_attempt(message);
+    int status = send_frames(message, fd);
+    if (status == EX_OK)
+        status = read_answer(message, fd);
+    io_close(&fd);
+    return status;
+}
+
+static int drop(struct message *message)
+{
+    bool trusted = programs_caller_is_trusted(message->config);
+    int fd;
+
+    if (!trusted && !programs_drop_applies(message->options, &message->problem))
+        return EX_NOPERM;
+    pid_t child = programs_fork(&fd);
+    if (child < 0) {
+        problem_errno(&message->problem, "cannot start a process");
+        return EX_OSERR;
+    }
+    if (child == 0 && trusted)
+        _exit(store_submission(message->config));
+    if (child == 0)
+        programs_exec_drop(NULL);
+    int status = exchange(message, trusted ? KEEPER_SELF : KEEPER_HELPER, fd);
+    (void)programs_wait(child); /* its answer is what counts */
+    return status == NO_ANSWER ? EX_TEMPFAIL : status;
+}
+
+int handover(struct message *message)
+{
+    int fd = unix_connect(message->config->spool, SPOOL_SUBMIT_SOCKET);
+    int status = fd < 0 ? NO_ANSWER : exchange(message, KEEPER_DAEMON, fd);
+
+    /* A daemon that died in silence may have stored it, but twice is better than never. */
+    return status == NO_ANSWER ? drop(message) : status;
+}

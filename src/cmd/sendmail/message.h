@@ -1,0 +1,42 @@
+/* One message on its way from the caller to the spool: its envelope, its header, and its text. */
+#pragma once
+
+#include "base/table.h"
+#include "cmd/sendmail/options.h"
+#include "cmd/sendmail/stash.h"
+#include "config/config.h"
+#include "mail/intake.h"
+#include "spool/id.h"
+
+/* Who stores it. */
+enum keeper {
+    KEEPER_DAEMON,
+    KEEPER_SELF,   /* for root and the spool's owner */
+    KEEPER_HELPER, /* ringtwice-drop */
+};
+
+struct message {
+    const struct options *options;
+    const struct config *config;
+    struct envelope envelope;
+    struct table seen; /* the recipients so far */
+    struct intake intake;
+    struct stash text; /* in the stored form; empty until the header is complete */
+    enum keeper keeper;
+    struct queue_id id;
+    int status; /* from <sysexits.h>; after a failure, the steps that follow do nothing */
+    struct problem problem;
+};
+
+/* A NULL sender is the caller; "" is <>. */
+void message_start(struct message *message, const struct options *options,
+                   const struct config *config, const char *sender);
+/* Adds a checked address. Returns NULL if it is among the recipients already. */
+struct recipient *message_add_recipient(struct message *message, const char *address);
+/* Adds each address of a list in the syntax of a To field. */
+void message_add_recipients(struct message *message, const char *text);
+/* Takes text as the caller wrote it (mail/intake.h). Returns whether more is wanted. */
+bool message_add_text(struct message *message, const char *bytes, size_t length);
+/* At the end of the text. Returns whether the message is fit to be handed over. */
+bool message_end(struct message *message);
+void message_free(struct message *message);
