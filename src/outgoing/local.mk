@@ -1,2 +1,2 @@
 libringtwice_a_SOURCES += \
-	%D%/outgoing.h
+	%D%/outgoing.c %D%/outgoing.h

@@ -1,2 +1,7 @@
 libringtwice_a_SOURCES += \
-	%D%/report.h
+	%D%/item.c \
+	%D%/notice.c \
+	%D%/parts.h \
+	%D%/quote.c \
+	%D%/report.c %D%/report.h \
+	%D%/status.c
