@@ -4,6 +4,7 @@ libringtwice_a_SOURCES += \
 	%D%/aliases.c %D%/aliases.h \
 	%D%/domain.c %D%/domain.h \
 	%D%/expansion.c \
+	%D%/list.c %D%/list.h \
 	%D%/router.c %D%/router.h \
 	%D%/targets.c %D%/targets.h \
 	%D%/user.c %D%/user.h

@@ -256,6 +256,14 @@ void targets_grant(struct recipients *targets, enum grant_kind grant, const char
     }
 }
 
+void targets_grant_through(struct recipients *targets, const struct recipient *list)
+{
+    char *trail = mem_format("%s\n%s", list->granted_by, list->address);
+
+    targets_grant(targets, list->grant, trail);
+    free(trail);
+}
+
 void target_describe(const struct recipient *target, struct buffer *out)
 {
     if (prefixes[target->kind])

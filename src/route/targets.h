@@ -34,5 +34,7 @@ bool target_needs_grant(const struct recipient *target);
  * on the way, a line each.
  */
 void targets_grant(struct recipients *targets, enum grant_kind grant, const char *trail);
+/* The same for the members of an :include: list. */
+void targets_grant_through(struct recipients *targets, const struct recipient *list);
 /* Adds a target as an alias file spells it. */
 void target_describe(const struct recipient *target, struct buffer *out);

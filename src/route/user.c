@@ -72,6 +72,12 @@ void user_free(struct user *user)
     *user = (struct user){0};
 }
 
+char *user_path(const struct user *user, const char *setting)
+{
+    return setting[0] == '/' ? mem_format("%s/%s", setting, user->name)
+                             : mem_format("%s/%s", user->home, setting);
+}
+
 size_t user_untagged_length(const struct config *config, const char *local_part)
 {
     size_t length = config->tag_separator ? strcspn(local_part, config->tag_separator) : 0;

@@ -26,6 +26,8 @@ enum lookup user_by_address(const struct config *config, const char *address, st
                             struct problem *problem);
 void user_free(struct user *user);
 
+/* Allocates HOME/`setting`, or `setting`/NAME if the setting starts with a slash. */
+char *user_path(const struct user *user, const char *setting);
 /* The length of a local part without its tag. */
 size_t user_untagged_length(const struct config *config, const char *local_part);
 

@@ -1,9 +1,46 @@
+/* ringtwice newaliases: what `newaliases` and `sendmail -bi` run. */
+#include <errno.h>
+#include <stdio.h>
 #include <sysexits.h>
+#include <unistd.h>
 
 #include "cmd/ringtwice/command.h"
+#include "route/aliases.h"
 
-static int unbuilt(const struct invocation *call)
+static int compile(const char *path)
 {
-    command_misuse(call, "not built yet");
+    size_t count;
+    int status = aliases_compile(path, &count);
+
+    if (status == EX_OK)
+        printf("%s: %zu alias%s\n", path, count, count == 1 ? "" : "es");
+    return status;
 }
-const struct command command_newaliases = {"newaliases", "not built yet", "", unbuilt};
+
+static int run(const struct invocation *call)
+{
+    const struct config *config = call->config;
+    int status = EX_OK;
+
+    if (call->argc > 1)
+        command_misuse(call, "it takes no arguments");
+    /* Packages call newaliases whether or not the host has any. */
+    if (config->aliases && access(config->aliases, F_OK) < 0 && errno == ENOENT)
+        printf("%s: no such file, so no aliases\n", config->aliases);
+    else if (config->aliases)
+        status = compile(config->aliases);
+    int virtual_status = config->virtual_aliases ? compile(config->virtual_aliases) : EX_OK;
+    return status != EX_OK ? status : virtual_status;
+}
+
+const struct command command_newaliases = {
+    "newaliases",
+    "check the alias files and compile them",
+    "usage: ringtwice newaliases\n"
+    "\n"
+    "Compiles `aliases` and `virtual_aliases`, each to FILE.gdbm. A mistake is reported with\n"
+    "its line, and the old database stays.\n"
+    "\n"
+    "example: vi /etc/aliases && ringtwice newaliases\n",
+    run,
+};

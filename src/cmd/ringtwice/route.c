@@ -1,9 +1,294 @@
+/* ringtwice route: what `sendmail -bt` and `-bv` run. It expands addresses as the runner would. */
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
 #include <sysexits.h>
+#include <unistd.h>
 
+#include "base/log.h"
 #include "cmd/ringtwice/command.h"
+#include "mail/address.h"
+#include "route/list.h"
+#include "route/router.h"
+#include "route/targets.h"
 
-static int unbuilt(const struct invocation *call)
+struct tracing {
+    const struct config *config;
+    struct router *router;
+    const char *sender;
+    bool verify; /* one line for each end of the tree */
+    int status;
+
+    /* Of the present address. */
+    struct envelope envelope;
+    struct expansion expansion;
+};
+
+static void print_line(const struct tracing *tracing, size_t index, const char *verdict,
+                       const char *detail)
 {
-    command_misuse(call, "not built yet");
+    const struct recipient *all = tracing->envelope.recipients.items;
+    struct buffer line = {0};
+    struct buffer printable = {0};
+
+    for (size_t at = index; !tracing->verify && at > 0; at = all[at].parent)
+        buffer_add_text(&line, "  ");
+    target_describe(&all[index], &line);
+    if (tracing->verify)
+        buffer_format(&line, "... %s: %s", verdict, detail);
+    else
+        buffer_format(&line, ": %s", detail);
+    text_add_printable(&printable, line.data);
+    puts(printable.data);
+    buffer_free(&line);
+    buffer_free(&printable);
 }
-const struct command command_route = {"route", "not built yet", "", unbuilt};
+
+static void print_refusal(struct tracing *tracing, size_t index, const struct outcome *outcome)
+{
+    bool failed = outcome->kind == OUTCOME_FAILED;
+    const char *verdict = failed ? "undeliverable" : "deferred";
+    char *detail = tracing->verify
+                       ? mem_format("%s %s", outcome->status, outcome->text)
+                       : mem_format("%s: %s %s", verdict, outcome->status, outcome->text);
+
+    print_line(tracing, index, verdict, detail);
+    free(detail);
+    if (failed)
+        tracing->status = EX_NOUSER;
+    else if (tracing->status == EX_OK)
+        tracing->status = EX_TEMPFAIL;
+}
+
+static void describe_nexthop(const struct nexthop *hop, struct buffer *out)
+{
+    static const char *const policies[] = {
+        [TLS_NONE] = "none",         [TLS_MAY] = "may",           [TLS_DANE] = "dane",
+        [TLS_REQUIRED] = "required", [TLS_VERIFIED] = "verified",
+    };
+
+    buffer_format(out, "%s to %s%s", hop->protocol == PROTOCOL_LMTP ? "LMTP" : "SMTP",
+                  hop->mx ? "the MX hosts of " : "", hop->host);
+    if (hop->port)
+        buffer_format(out, ", port %u", hop->port);
+    if (hop->implicit_tls)
+        buffer_add_text(out, ", implicit_tls");
+    if (hop->tls != TLS_MAY)
+        buffer_format(out, ", tls=%s", policies[hop->tls]);
+}
+
+/* Reads a .forward if the daemon would, and if the caller may. */
+static enum lookup read_forward(const struct config *config, struct route *route,
+                                struct buffer *detail, struct problem *problem)
+{
+    struct user user = {0};
+    enum lookup lookup = user_by_name(route->mailbox, &user, problem);
+
+    if (lookup == LOOKUP_FOUND)
+        lookup = list_read_forward(config, &user, &route->targets, problem);
+    if (lookup == LOOKUP_FAILED && problem->number == EACCES && geteuid() != user.uid) {
+        buffer_add_text(detail, " (you may not see whether it is forwarded)");
+        lookup = LOOKUP_MISSING;
+    }
+    user_free(&user);
+    return lookup;
+}
+
+static enum lookup read_list(const struct recipient *list, struct route *route,
+                             struct problem *problem)
+{
+    struct stat status;
+    int fd = list_open(list->address, &status, problem);
+
+    if (fd < 0 || !list_read(fd, list->address, &route->targets, problem))
+        return LOOKUP_FAILED;
+    targets_grant_through(&route->targets, list);
+    return LOOKUP_FOUND;
+}
+
+/* Does the expanding that is the local transport's, and may so change the kind of route. */
+static void look_locally(const struct config *config, const struct recipient *recipient,
+                         struct route *route, struct buffer *detail)
+{
+    struct problem problem;
+    enum lookup lookup = LOOKUP_MISSING;
+
+    if (recipient->kind == RECIPIENT_PIPE)
+        buffer_add_text(detail, "command");
+    else if (recipient->kind == RECIPIENT_FILE)
+        buffer_add_text(detail, text_ends_nocase(recipient->address, "/") ? "Maildir" : "file");
+    else if (recipient->kind == RECIPIENT_INCLUDE)
+        lookup = read_list(recipient, route, &problem);
+    else
+        buffer_format(detail, "mailbox of %s%s", route->mailbox,
+                      config->mailbox_lmtp.host ? ", by LMTP" : "");
+    if (recipient->kind == RECIPIENT_ADDRESS)
+        lookup = read_forward(config, route, detail, &problem);
+
+    if (lookup == LOOKUP_FOUND) {
+        route->kind = ROUTE_EXPAND;
+    } else if (lookup == LOOKUP_FAILED) {
+        route->kind = ROUTE_REFUSE;
+        outcome_set(&route->outcome, OUTCOME_DEFERRED, "4.3.5", "%s", problem.text);
+    }
+}
+
+static void describe_expansion(const struct recipient *recipient, const struct route *route,
+                               struct buffer *detail)
+{
+    static const char *const sources[GRANT_KIND_COUNT] = {
+        [GRANT_NONE] = "catch-all",
+        [GRANT_ALIAS] = "alias",
+        [GRANT_VIRTUAL] = "virtual alias",
+        [GRANT_FORWARD] = "forwarded",
+    };
+
+    buffer_clear(detail);
+    if (route->targets.count == 0) {
+        buffer_add_text(detail, "adds no recipient");
+        return;
+    }
+    const struct recipient *first = &route->targets.items[0];
+    buffer_add_text(detail, recipient->kind == RECIPIENT_INCLUDE ? "list" : sources[first->grant]);
+    if (first->sender && !(recipient->sender && text_equal(recipient->sender, first->sender)))
+        buffer_format(detail, ", with bounces to %s", first->sender);
+}
+
+static void adopt(struct recipients *all, struct recipients *targets)
+{
+    for (size_t i = 0; i < targets->count; i++) {
+        all->items = mem_grow(all->items, all->count, sizeof *all->items);
+        all->items[all->count++] = targets->items[i];
+    }
+    targets->count = 0;
+}
+
+/* Prints one recipient, and adds its targets to the envelope. */
+static void trace_step(struct tracing *tracing, size_t index)
+{
+    const struct recipient *recipient = &tracing->envelope.recipients.items[index];
+    struct buffer detail = {0};
+    struct route route;
+
+    router_route(tracing->router, &tracing->envelope, index, &route);
+    if (route.kind == ROUTE_REMOTE)
+        describe_nexthop(&route.nexthop, &detail);
+    if (route.kind == ROUTE_LOCAL)
+        look_locally(tracing->config, recipient, &route, &detail);
+    if (route.kind == ROUTE_EXPAND &&
+        !expansion_admit(&tracing->expansion, tracing->config, &tracing->envelope, index,
+                         &route.targets, &route.outcome))
+        route.kind = ROUTE_REFUSE;
+    if (route.kind == ROUTE_EXPAND) {
+        describe_expansion(recipient, &route, &detail);
+        adopt(&tracing->envelope.recipients, &route.targets);
+    }
+
+    if (route.kind == ROUTE_REFUSE)
+        print_refusal(tracing, index, &route.outcome);
+    else if (route.kind != ROUTE_EXPAND || !tracing->verify)
+        print_line(tracing, index, "deliverable", detail.data);
+    route_free(&route);
+    buffer_free(&detail);
+}
+
+/* Goes depth first, without a stack: the children of a recipient stand side by side. */
+static void trace_tree(struct tracing *tracing)
+{
+    const struct recipients *all = &tracing->envelope.recipients;
+    size_t index = 0;
+
+    do {
+        size_t first_child = all->count;
+
+        trace_step(tracing, index);
+        if (all->count > first_child) {
+            index = first_child;
+            continue;
+        }
+        while (index > 0 && (index + 1 == all->count ||
+                             all->items[index + 1].parent != all->items[index].parent))
+            index = all->items[index].parent;
+        index += index > 0;
+    } while (index > 0);
+}
+
+/* Returns an allocated copy without the angle brackets, if it has them. */
+static char *unbracket(const char *text)
+{
+    bool has_brackets = text[0] == '<' && text_ends_nocase(text, ">");
+
+    return has_brackets ? mem_strndup(text + 1, strlen(text) - 2) : mem_strdup(text);
+}
+
+static void trace_address(struct tracing *tracing, const char *text)
+{
+    char *address = unbracket(text);
+    struct problem problem;
+
+    tracing->envelope = (struct envelope){.sender = unbracket(tracing->sender)};
+    struct recipient *recipient =
+        recipients_add(&tracing->envelope.recipients, RECIPIENT_ADDRESS, address);
+    if (address_check(address, &problem)) {
+        trace_tree(tracing);
+    } else {
+        outcome_set(&recipient->outcome, OUTCOME_FAILED, "5.1.3", "%s", problem.text);
+        print_refusal(tracing, 0, &recipient->outcome);
+    }
+    expansion_free(&tracing->expansion);
+    envelope_free(&tracing->envelope);
+    free(address);
+}
+
+static void trace_input(struct tracing *tracing)
+{
+    char *line = NULL;
+    size_t capacity = 0;
+
+    while (fflush(stdout) == 0 && getline(&line, &capacity, stdin) >= 0) {
+        const char *address = text_trim(line);
+
+        if (*address)
+            trace_address(tracing, address);
+    }
+    free(line);
+    if (ferror(stdin))
+        log_fatal(EX_IOERR, "cannot read the addresses: %m");
+}
+
+static int run(const struct invocation *call)
+{
+    static const struct option words[] = {{"verify", no_argument, NULL, 'v'}, {0}};
+    struct tracing tracing = {.config = call->config, .sender = "postmaster"};
+
+    for (int option; (option = command_option(call, "f:", words)) != -1;) {
+        if (option == 'f')
+            tracing.sender = optarg;
+        else
+            tracing.verify = true;
+    }
+    tracing.router = router_new(call->config);
+    if (optind == call->argc)
+        trace_input(&tracing);
+    for (int i = optind; i < call->argc; i++)
+        trace_address(&tracing, call->argv[i]);
+    router_free(tracing.router);
+    return tracing.status;
+}
+
+const struct command command_route = {
+    "route",
+    "show where mail for an address would go",
+    "usage: ringtwice route [-f SENDER] [--verify] [ADDRESS...]\n"
+    "\n"
+    "Follows aliases, lists and .forward files, as far as you may read them. It sends nothing\n"
+    "and asks no DNS server. Without an ADDRESS, it reads one from each line of its input.\n"
+    "Exits with 67 if a recipient is undeliverable, or else with 75 if one would be deferred.\n"
+    "\n"
+    "  -f SENDER   the envelope's sender; <> for a bounce\n"
+    "  --verify    print only the final recipients, as `sendmail -bv` does\n"
+    "\n"
+    "example: ringtwice route postmaster ann@example.org\n",
+    run,
+};

@@ -1,2 +1,12 @@
 libringtwice_a_SOURCES += \
-	%D%/local.h
+	%D%/account.c %D%/account.h \
+	%D%/content.c %D%/content.h \
+	%D%/custody.c %D%/custody.h \
+	%D%/delivery.c %D%/delivery.h \
+	%D%/environment.c %D%/environment.h \
+	%D%/grant.c %D%/grant.h \
+	%D%/layout.c %D%/layout.h \
+	%D%/local.c %D%/local.h \
+	%D%/maildir.c %D%/maildir.h \
+	%D%/mbox.c %D%/mbox.h \
+	%D%/pipe.c %D%/pipe.h

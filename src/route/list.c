@@ -1,0 +1,82 @@
+#include "route/list.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <libgen.h>
+#include <stdlib.h>
+
+#include "base/io.h"
+#include "base/log.h"
+#include "route/targets.h"
+
+int list_open(const char *path, struct stat *status, struct problem *problem)
+{
+    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY | O_NONBLOCK);
+
+    if (fd < 0 || fstat(fd, status) < 0)
+        problem_errno(problem, "cannot open %s", path);
+    else if (!S_ISREG(status->st_mode))
+        problem_set(problem, "%s is not a regular file", path);
+    else if (status->st_size > LIST_SIZE_MAX)
+        problem_set(problem, "%s is larger than %d MiB", path, LIST_SIZE_MAX >> 20);
+    else
+        return fd;
+    io_close(&fd);
+    return -1;
+}
+
+bool list_read(int fd, const char *path, struct recipients *targets, struct problem *problem)
+{
+    struct textfile file;
+    bool valid = textfile_read(&file, fd, path, problem) && targets_read(&file, targets, problem);
+
+    textfile_close(&file);
+    io_close(&fd);
+    return valid;
+}
+
+/* Whoever can write the folder can link the name to any file of the user's. */
+static bool controls_folder(const struct user *user, const char *path)
+{
+    char *copy = mem_strdup(path);
+    struct stat folder;
+    bool controls = stat(dirname(copy), &folder) == 0 && user_controls(user->uid, &folder);
+
+    free(copy);
+    return controls;
+}
+
+static enum lookup read_forward(const struct user *user, const char *path,
+                                struct recipients *targets, struct problem *problem)
+{
+    struct stat status;
+
+    if (stat(path, &status) < 0 && (errno == ENOENT || errno == ENOTDIR))
+        return LOOKUP_MISSING;
+    int fd = list_open(path, &status, problem);
+    if (fd < 0)
+        return LOOKUP_FAILED;
+    if (!user_controls(user->uid, &status) || !controls_folder(user, path)) {
+        log_warning("%s is ignored, because others than %s can write it or its folder", path,
+                    user->name);
+        io_close(&fd);
+        return LOOKUP_MISSING;
+    }
+    if (!list_read(fd, path, targets, problem))
+        return LOOKUP_FAILED;
+    return targets->count > 0 ? LOOKUP_FOUND : LOOKUP_MISSING;
+}
+
+enum lookup list_read_forward(const struct config *config, const struct user *user,
+                              struct recipients *targets, struct problem *problem)
+{
+    if (!config->forward_file)
+        return LOOKUP_MISSING;
+    char *path = user_path(user, config->forward_file);
+    enum lookup lookup = read_forward(user, path, targets, problem);
+
+    free(path);
+    if (lookup == LOOKUP_FOUND)
+        targets_grant(targets, GRANT_FORWARD, user->name);
+    return lookup;
+}

@@ -1,0 +1,21 @@
+/* Reads .forward files and :include: lists, with the rights that the process has. */
+#pragma once
+
+#include "mail/envelope.h"
+#include "route/user.h"
+
+enum {
+    LIST_SIZE_MAX = 8 << 20
+};
+
+/* Opens a regular file of a tolerable size, and never waits. Returns -1 on failure. */
+int list_open(const char *path, struct stat *status, struct problem *problem);
+/* Appends the targets, and closes `fd`. */
+bool list_read(int fd, const char *path, struct recipients *targets, struct problem *problem);
+
+/*
+ * Appends the targets of a user's .forward. One that someone else could have written is logged,
+ * and counts as missing. So does one without a target.
+ */
+enum lookup list_read_forward(const struct config *config, const struct user *user,
+                              struct recipients *targets, struct problem *problem);

@@ -1,0 +1,6 @@
+/* Mail for a user: the .forward if there is one, or else the mailbox. */
+#pragma once
+
+#include "transport/local/delivery.h"
+
+bool account_deliver(struct delivery *delivery);

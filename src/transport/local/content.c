@@ -1,0 +1,151 @@
+#include "transport/local/content.h"
+
+#include <stdlib.h>
+
+#include "base/io.h"
+#include "mail/address.h"
+#include "route/domain.h"
+
+struct content_step {
+    struct step step;
+    enum layout_style style;
+    int fd;
+    const char *path;
+};
+
+static bool accept_status(struct delivery *delivery, enum spool_status status,
+                          const struct problem *problem)
+{
+    if (status == SPOOL_OK)
+        return true;
+    delivery->result.blame = status == SPOOL_ERROR ? BLAME_US : BLAME_FILE;
+    return delivery_defer(delivery, "4.3.0", problem);
+}
+
+static bool load(struct delivery *delivery)
+{
+    const struct recipients *all = &delivery->file.envelope.recipients;
+    struct problem problem;
+    int fd = delivery->spool_fd;
+
+    if (fd < 0)
+        return true;
+    delivery->spool_fd = -1;
+    if (!accept_status(delivery, spool_file_load(&delivery->file, fd, &problem), &problem))
+        return false;
+    if (delivery->index < all->count &&
+        all->items[delivery->index].kind == delivery->recipient->kind &&
+        text_equal(all->items[delivery->index].address, delivery->recipient->address))
+        return true;
+    problem_set(&problem, "the spool file does not hold this recipient");
+    return accept_status(delivery, SPOOL_ERROR, &problem);
+}
+
+void content_start(struct content *content, const struct delivery *delivery,
+                   enum layout_style style)
+{
+    const struct envelope *envelope = &delivery->file.envelope;
+
+    *content =
+        (struct content){.address = address_qualify(envelope_address(envelope, delivery->index),
+                                                    delivery->config->hostname)};
+    content->layout = (struct layout){.style = style,
+                                      .delivered_to = content->address,
+                                      .header_left = delivery->file.facts.header_size};
+    spool_reader_start(&content->reader, &delivery->file);
+    layout_start(&content->layout, envelope_sender(envelope, delivery->index), clock_now(),
+                 &content->piece);
+}
+
+bool content_next(struct content *content, struct delivery *delivery)
+{
+    struct buffer stored = {0};
+    struct problem problem;
+    enum spool_status status = spool_reader_next(&content->reader, &stored, &problem);
+
+    buffer_clear(&content->piece);
+    if (status == SPOOL_OK) {
+        layout_add(&content->layout, buffer_text(&stored), stored.length, &content->piece);
+        content->finished = spool_reader_at_end(&content->reader);
+    }
+    if (content->finished)
+        layout_end(&content->layout, &content->piece);
+    buffer_free(&stored);
+    return accept_status(delivery, status, &problem);
+}
+
+void content_end(struct content *content)
+{
+    spool_reader_end(&content->reader);
+    layout_free(&content->layout);
+    buffer_free(&content->piece);
+    free(content->address);
+}
+
+static bool has_twin(const struct delivery *delivery)
+{
+    const struct recipients *all = &delivery->file.envelope.recipients;
+    char *own = domain_canonical(delivery->config, delivery->recipient->address);
+    bool found = false;
+
+    for (size_t i = 0; i < all->count && !found; i++) {
+        char *other = domain_canonical(delivery->config, all->items[i].address);
+
+        found = i != delivery->index && text_equal(own, other);
+        free(other);
+    }
+    free(own);
+    return found;
+}
+
+static bool examine(struct delivery *delivery, const struct step *step)
+{
+    enum recipient_kind kind = delivery->recipient->kind;
+    struct content content;
+    bool sound = true;
+
+    if (!load(delivery))
+        return false;
+    content_start(&content, delivery, ((const struct content_step *)step)->style);
+    delivery->size = content.piece.length;
+    while (!content.finished && (sound = content_next(&content, delivery)))
+        delivery->size += content.piece.length;
+    if (sound && content.layout.looped && kind != RECIPIENT_DEAD_LETTER) {
+        outcome_set(&delivery->result.outcome, OUTCOME_FAILED, "5.4.6",
+                    "mail loop: the message has already been delivered to %s", content.address);
+        sound = false;
+    }
+    content_end(&content);
+    delivery->has_twin = kind == RECIPIENT_ADDRESS && has_twin(delivery);
+    return sound;
+}
+
+bool content_examine(struct delivery *delivery, enum layout_style style)
+{
+    return delivery_unprivileged(delivery, &(struct content_step){{examine}, style}.step);
+}
+
+static bool write_out(struct delivery *delivery, const struct step *step)
+{
+    const struct content_step *to = (const struct content_step *)step;
+    struct content content;
+    struct problem problem;
+    bool done;
+
+    if (!load(delivery))
+        return false;
+    content_start(&content, delivery, to->style);
+    do {
+        done = io_write(to->fd, content.piece.data, content.piece.length) ||
+               problem_errno(&problem, "cannot write %s", to->path) ||
+               delivery_defer_write(delivery, &problem);
+    } while (done && !content.finished && (done = content_next(&content, delivery)));
+    content_end(&content);
+    return done;
+}
+
+bool content_write(struct delivery *delivery, enum layout_style style, int fd, const char *path)
+{
+    return delivery_unprivileged(delivery,
+                                 &(struct content_step){{write_out}, style, fd, path}.step);
+}

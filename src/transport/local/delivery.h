@@ -1,0 +1,54 @@
+/*
+ * The state of one local delivery, and its changes of identity. Every function in this folder
+ * that takes a delivery and returns false has set its result.
+ */
+#pragma once
+
+#include "ipc/result.h"
+#include "route/user.h"
+#include "spool/file.h"
+
+struct delivery {
+    const struct config *config;
+    int spool_fd;
+    size_t index;                      /* of the recipient in the envelope */
+    const struct recipient *recipient; /* as the request gave it */
+    struct user user;                  /* who we have become */
+
+    /* From content_examine(). */
+    struct spool_file file; /* never loaded in a process that is root */
+    uint64_t size;          /* of the message as it will be written */
+    bool has_twin;          /* another recipient may lead to the same mailbox */
+
+    time_t unread; /* how long the mailbox has not been read */
+    struct result result;
+    struct recipients targets;
+};
+
+/* All three return false. */
+bool delivery_defer(struct delivery *delivery, const char *status, const struct problem *problem);
+/* For a failed write, which is CAUSE_QUOTA if there was no room. */
+bool delivery_defer_write(struct delivery *delivery, const struct problem *problem);
+bool delivery_over_quota(struct delivery *delivery);
+
+/*
+ * Root becomes that user for good, with `gid` as the main group. Any other process stays what it
+ * is, and so delivers everything as itself.
+ */
+bool delivery_become(struct delivery *delivery, const struct user *user, gid_t gid);
+/* Becomes `command_user` if the process is still root. */
+bool delivery_leave_root(struct delivery *delivery);
+
+/* Embed one in the arguments of the step. */
+struct step {
+    bool (*run)(struct delivery *delivery, const struct step *step);
+};
+
+/*
+ * Runs a step that reads the spool file. A delivery to root's own mailbox has to stay root, so
+ * there the step runs in a child, as `command_user`. Its result, `size` and `has_twin` come back.
+ */
+bool delivery_unprivileged(struct delivery *delivery, const struct step *step);
+
+/* Makes the name `path` durable. `fd` is any file on the same file system. */
+bool delivery_sync_name(const char *path, int fd);

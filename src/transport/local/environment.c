@@ -1,0 +1,62 @@
+#include "transport/local/environment.h"
+
+#include <ctype.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "mail/address.h"
+
+static void add(struct strings *environment, const char *name, const char *value)
+{
+    char *text = mem_format("%s=%s", name, value);
+
+    strings_add(environment, text);
+    free(text);
+}
+
+/*
+ * A stranger chose this value, and a command may well use it without quotes. What would then be
+ * code, a second word, a pattern, a path or an option becomes an underscore.
+ */
+static void add_tamed(struct strings *environment, const char *name, const char *value)
+{
+    char *tame = mem_strdup(value);
+
+    for (char *at = tame; *at; at++)
+        if (isascii(*at) && !isalnum(*at) && (at == tame || !strchr("@%+-_=.,:", *at)))
+            *at = '_';
+    add(environment, name, tame);
+    free(tame);
+}
+
+static void add_recipient(struct strings *environment, const struct config *config,
+                          const char *address)
+{
+    char *whole = address_qualify(address, config->hostname);
+    char *local_part = address_local_part(whole);
+    const char *tag = local_part + user_untagged_length(config, local_part);
+
+    add_tamed(environment, "RECIPIENT", whole);
+    add_tamed(environment, "LOCAL", local_part);
+    add_tamed(environment, "EXTENSION", *tag ? tag + 1 : tag);
+    add_tamed(environment, "DOMAIN", address_domain(whole));
+    free(local_part);
+    free(whole);
+}
+
+void environment_build(const struct delivery *delivery, struct strings *environment)
+{
+    const struct envelope *envelope = &delivery->file.envelope;
+
+    add(environment, "PATH", "/usr/local/bin:/usr/bin:/bin");
+    add(environment, "SHELL", "/bin/sh");
+    if (delivery->user.name) {
+        add(environment, "HOME", delivery->user.home);
+        add(environment, "USER", delivery->user.name);
+        add(environment, "LOGNAME", delivery->user.name);
+    }
+    add_tamed(environment, "SENDER", envelope_sender(envelope, delivery->index));
+    add_tamed(environment, "ORIGINAL_RECIPIENT",
+              envelope_original(envelope, delivery->index)->address);
+    add_recipient(environment, delivery->config, envelope_address(envelope, delivery->index));
+}

@@ -1,0 +1,190 @@
+#include "transport/local/grant.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "base/io.h"
+#include "base/log.h"
+#include "route/aliases.h"
+#include "route/list.h"
+#include "route/targets.h"
+#include "transport/local/custody.h"
+
+enum {
+    TRAIL_MAX = 64 /* longer than any that an expansion makes */
+};
+
+static bool refuse(struct delivery *delivery)
+{
+    struct buffer target = {0};
+
+    target_describe(delivery->recipient, &target);
+    log_warning("refused %s, because no alias or .forward names it", buffer_text(&target));
+    buffer_free(&target);
+    outcome_set(&delivery->result.outcome, OUTCOME_FAILED, "5.7.1",
+                "no alias or .forward names this command, file or list");
+    return false;
+}
+
+static enum lookup read_alias(struct delivery *delivery, const char *path, const char *name,
+                              struct recipients *named)
+{
+    struct aliases *aliases = aliases_new(path, ALIASES_GUARDED | ALIASES_OPTIONAL);
+    struct problem problem;
+    enum lookup lookup = aliases_find(aliases, name, named, &problem);
+
+    if (lookup == LOOKUP_FAILED)
+        delivery_defer(delivery, "4.3.5", &problem);
+    aliases_free(aliases);
+    return lookup;
+}
+
+static enum lookup read_forward(struct delivery *delivery, const char *name,
+                                struct recipients *named)
+{
+    struct problem problem;
+    struct user user = {0};
+    enum lookup lookup = user_by_name(name, &user, &problem);
+
+    if (lookup == LOOKUP_FOUND && !delivery_become(delivery, &user, user.gid)) {
+        user_free(&user);
+        return LOOKUP_FAILED;
+    }
+    if (lookup == LOOKUP_FOUND)
+        lookup = user.uid == geteuid() ? list_read_forward(delivery->config, &user, named, &problem)
+                                       : LOOKUP_MISSING;
+    if (lookup == LOOKUP_FAILED)
+        delivery_defer(delivery, "4.3.5", &problem);
+    user_free(&user);
+    return lookup;
+}
+
+static bool read_source(struct delivery *delivery, const char *name, struct recipients *named)
+{
+    const struct config *config = delivery->config;
+    enum grant_kind grant = delivery->recipient->grant;
+    enum lookup lookup = LOOKUP_MISSING;
+
+    if (grant == GRANT_FORWARD)
+        lookup = read_forward(delivery, name, named);
+    else if (grant != GRANT_NONE)
+        lookup =
+            read_alias(delivery, grant == GRANT_ALIAS ? config->aliases : config->virtual_aliases,
+                       name, named);
+    return lookup == LOOKUP_FOUND || (lookup == LOOKUP_MISSING && refuse(delivery));
+}
+
+/* Root opens only what root alone controls. What several control, none of them may answer for. */
+static bool become_keeper(struct delivery *delivery, const struct custody *custody)
+{
+    struct problem problem;
+    struct user keeper = {0};
+
+    if (geteuid() != 0 || (custody->keeper == 0 && !custody->shared))
+        return true;
+    enum lookup lookup =
+        custody->shared ? LOOKUP_MISSING : user_by_id(custody->keeper, &keeper, &problem);
+    bool done = lookup == LOOKUP_FOUND     ? delivery_become(delivery, &keeper, keeper.gid)
+                : lookup == LOOKUP_MISSING ? delivery_leave_root(delivery)
+                                           : delivery_defer(delivery, "4.3.0", &problem);
+    user_free(&keeper);
+    return done;
+}
+
+/* `grants` says whether the list may name commands, files and further lists. */
+static bool read_list(struct delivery *delivery, const char *path, struct recipients *named,
+                      bool *grants)
+{
+    struct custody custody = custody_of(path);
+    struct problem problem;
+    struct stat status;
+
+    if (!become_keeper(delivery, &custody))
+        return false;
+    /* Anyone may be about to create what is missing. */
+    if (geteuid() == 0 && custody.error) {
+        errno = custody.error;
+        problem_errno(&problem, "cannot open %s", path);
+        return delivery_defer(delivery, "4.2.4", &problem);
+    }
+    int fd = list_open(path, &status, &problem);
+    if (fd < 0)
+        return delivery_defer(delivery, "4.2.4", &problem);
+    *grants = !custody.shared && (custody.keeper == 0 || custody.keeper == geteuid()) &&
+              user_controls(geteuid(), &status);
+    if (!*grants && !delivery_leave_root(delivery)) {
+        io_close(&fd);
+        return false;
+    }
+    return list_read(fd, path, named, &problem) || delivery_defer(delivery, "4.2.4", &problem);
+}
+
+static bool is_named(struct delivery *delivery, const struct recipients *named,
+                     enum recipient_kind kind, const char *address)
+{
+    for (size_t i = 0; i < named->count; i++)
+        if (named->items[i].kind == kind && text_equal(named->items[i].address, address))
+            return true;
+    return refuse(delivery);
+}
+
+/* Replaces `named` with the members of a list among them. */
+static bool descend(struct delivery *delivery, const char *path, struct recipients *named)
+{
+    struct problem problem;
+    bool grants = false;
+
+    if (!is_named(delivery, named, RECIPIENT_INCLUDE, path))
+        return false;
+    recipients_truncate(named, 0);
+    if (!read_list(delivery, path, named, &grants))
+        return false;
+    if (grants)
+        return true;
+    problem_set(&problem, "%s may name no command, file or list, because others can write it",
+                path);
+    log_warning("%s", problem.text);
+    return delivery_defer(delivery, "4.7.1", &problem);
+}
+
+static bool follow_trail(struct delivery *delivery)
+{
+    const struct recipient *recipient = delivery->recipient;
+    struct strings trail = {0};
+    struct recipients named = {0};
+
+    strings_split(&trail, recipient->granted_by ? recipient->granted_by : "", "\n");
+    bool granted = trail.count > 0 && trail.count <= TRAIL_MAX
+                       ? read_source(delivery, trail.items[0], &named)
+                       : refuse(delivery);
+    for (size_t i = 1; granted && i < trail.count; i++)
+        granted = descend(delivery, trail.items[i], &named);
+    granted = granted && is_named(delivery, &named, recipient->kind, recipient->address);
+    recipients_free(&named);
+    strings_free(&trail);
+    return granted;
+}
+
+bool grant_assume(struct delivery *delivery)
+{
+    return follow_trail(delivery) && delivery_leave_root(delivery);
+}
+
+bool grant_expand(struct delivery *delivery)
+{
+    const struct recipient *list = delivery->recipient;
+    struct problem problem;
+    bool grants;
+
+    if (!follow_trail(delivery) || !read_list(delivery, list->address, &delivery->targets, &grants))
+        return false;
+    /* It may be in the middle of being rewritten, and nobody would get the mail. */
+    if (delivery->targets.count == 0) {
+        problem_set(&problem, "%s names no recipients", list->address);
+        return delivery_defer(delivery, "4.2.4", &problem);
+    }
+    targets_grant_through(&delivery->targets, list);
+    outcome_set(&delivery->result.outcome, OUTCOME_EXPANDED, "2.0.0", "expanded by a list");
+    return true;
+}

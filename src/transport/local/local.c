@@ -1,0 +1,137 @@
+/* Takes the request, picks the kind of delivery, and answers. */
+#include "transport/local/local.h"
+
+#include <fcntl.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sysexits.h>
+#include <unistd.h>
+
+#include "base/identity.h"
+#include "base/io.h"
+#include "base/log.h"
+#include "ipc/local.h"
+#include "transport/local/account.h"
+#include "transport/local/content.h"
+#include "transport/local/grant.h"
+#include "transport/local/maildir.h"
+#include "transport/local/mbox.h"
+#include "transport/local/pipe.h"
+
+static bool deliver_to_command(struct delivery *delivery)
+{
+    return grant_assume(delivery) && content_examine(delivery, LAYOUT_PIPE) &&
+           pipe_deliver(delivery, delivery->recipient->address);
+}
+
+static bool deliver_to_file(struct delivery *delivery)
+{
+    const char *path = delivery->recipient->address;
+
+    if (!grant_assume(delivery))
+        return false;
+    if (text_equal(path, "/dev/null")) {
+        outcome_set(&delivery->result.outcome, OUTCOME_DELIVERED, "2.0.0", "discarded");
+        return true;
+    }
+    if (text_ends_nocase(path, "/"))
+        return content_examine(delivery, LAYOUT_MAILDIR) && maildir_deliver(delivery, path, false);
+    return content_examine(delivery, LAYOUT_MBOX) && mbox_deliver(delivery, path, false);
+}
+
+static bool keep_dead_letter(struct delivery *delivery)
+{
+    struct problem problem;
+    uid_t owner;
+    gid_t group;
+
+    if (!spool_owner(delivery->config->spool, &owner, &group, &problem) ||
+        !identity_assume(owner, group, NULL, &problem))
+        return delivery_defer(delivery, "4.3.0", &problem);
+    char *path = mem_format("%s/%s", delivery->config->spool, SPOOL_DEAD_LETTER);
+    bool done = content_examine(delivery, LAYOUT_MBOX) && mbox_deliver(delivery, path, false);
+    free(path);
+    return done;
+}
+
+static bool (*const deliverers[RECIPIENT_KIND_COUNT])(struct delivery *delivery) = {
+    [RECIPIENT_ADDRESS] = account_deliver, [RECIPIENT_MAILBOX] = account_deliver,
+    [RECIPIENT_PIPE] = deliver_to_command, [RECIPIENT_FILE] = deliver_to_file,
+    [RECIPIENT_INCLUDE] = grant_expand,    [RECIPIENT_DEAD_LETTER] = keep_dead_letter,
+};
+
+static bool read_request(int socket, size_t *index, struct recipients *request)
+{
+    struct buffer payload = {0};
+    uint8_t type;
+    bool valid = frame_read(socket, &type, &payload) && type == LOCAL_REQUEST;
+    struct wire in = wire_over(buffer_text(&payload), payload.length);
+
+    *index = wire_number(&in, UINT32_MAX);
+    recipients_decode(request, &in);
+    buffer_free(&payload);
+    return valid && wire_finished(&in) && request->count == 1;
+}
+
+static void encode_answer(struct delivery *delivery, struct buffer *payload)
+{
+    if (delivery->result.outcome.kind != OUTCOME_EXPANDED)
+        recipients_truncate(&delivery->targets, 0);
+    buffer_clear(payload);
+    result_encode(&delivery->result, payload);
+    recipients_encode(&delivery->targets, payload);
+}
+
+static bool answer(int socket, struct delivery *delivery)
+{
+    struct buffer payload = {0};
+
+    encode_answer(delivery, &payload);
+    if (payload.length > FRAME_SIZE_MAX) {
+        outcome_set(&delivery->result.outcome, OUTCOME_DEFERRED, "4.2.4", "the list is too large");
+        encode_answer(delivery, &payload);
+    }
+    bool sent = frame_write(socket, LOCAL_RESULT, payload.data, payload.length);
+    if (!sent)
+        log_warning("cannot tell the runner of a local delivery (%s): %m",
+                    delivery->result.outcome.text);
+    buffer_free(&payload);
+    return sent;
+}
+
+/* A file size limit is to fail the write, not to kill the process with the mailbox half written. */
+static bool prepare_process(int socket)
+{
+    umask(077);
+    return signal(SIGCHLD, SIG_DFL) != SIG_ERR && signal(SIGXFSZ, SIG_IGN) != SIG_ERR &&
+           fcntl(socket, F_SETFL, 0) == 0;
+}
+
+int local_main(const struct config *config, int socket, int spool_file)
+{
+    struct delivery delivery = {.config = config, .spool_fd = spool_file, .file.fd = -1};
+    struct recipients request = {0};
+    struct problem unused;
+    int status = EX_PROTOCOL;
+
+    if (!prepare_process(socket)) {
+        log_error("cannot prepare a local delivery: %m");
+        status = EX_OSERR;
+    } else if (!read_request(socket, &delivery.index, &request)) {
+        log_warning("a local delivery got no valid request");
+    } else {
+        /* An ordinary user need have no account, as in a container. */
+        if (geteuid() != 0)
+            (void)user_by_id(geteuid(), &delivery.user, &unused);
+        delivery.recipient = &request.items[0];
+        (void)deliverers[delivery.recipient->kind](&delivery);
+        status = answer(socket, &delivery) ? EX_OK : EX_IOERR;
+    }
+    io_close(&delivery.spool_fd);
+    spool_file_close(&delivery.file);
+    user_free(&delivery.user);
+    outcome_free(&delivery.result.outcome);
+    recipients_free(&delivery.targets);
+    recipients_free(&request);
+    return status;
+}

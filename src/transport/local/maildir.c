@@ -1,0 +1,103 @@
+#include "transport/local/maildir.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <fts.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "base/io.h"
+#include "base/random.h"
+#include "transport/local/content.h"
+
+static bool make_folder(int parent, const char *name)
+{
+    return mkdirat(parent, name, 0700) == 0 || errno == EEXIST;
+}
+
+static bool has(int folder, const char *name)
+{
+    return faccessat(folder, name, F_OK, 0) == 0;
+}
+
+/* tmp comes last, so a Maildir that has it is on disk even if its maker was killed. */
+static int open_maildir(const char *path)
+{
+    int folder = make_folder(AT_FDCWD, path) ? open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC) : -1;
+
+    if (folder < 0 || (has(folder, "tmp") && has(folder, "new") && has(folder, "cur")))
+        return folder;
+    if (!make_folder(folder, "new") || !make_folder(folder, "cur") || fsync(folder) < 0 ||
+        !delivery_sync_name(path, folder) || !make_folder(folder, "tmp"))
+        io_close(&folder);
+    return folder;
+}
+
+/* With its subfolders. What cannot be read is not counted. */
+static uint64_t bytes_in(const char *path)
+{
+    char *roots[] = {mem_strdup(path), NULL};
+    FTS *walk = fts_open(roots, FTS_PHYSICAL | FTS_COMFOLLOW | FTS_NOCHDIR, NULL);
+    uint64_t bytes = 0;
+
+    for (const FTSENT *entry; walk && (entry = fts_read(walk));)
+        if (entry->fts_info == FTS_F)
+            bytes += (uint64_t)entry->fts_statp->st_size;
+    if (walk)
+        (void)fts_close(walk);
+    free(roots[0]);
+    return bytes;
+}
+
+static bool write_failed(struct delivery *delivery, const char *path)
+{
+    struct problem problem;
+
+    problem_errno(&problem, "cannot write to %s", path);
+    return delivery_defer_write(delivery, &problem);
+}
+
+static bool store(struct delivery *delivery, const char *path, const char *name)
+{
+    char *draft = mem_format("%s/tmp/%s", path, name);
+    char *final = mem_format("%s/new/%s", path, name);
+    int fd = open(draft, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+    bool done =
+        fd >= 0 ? content_write(delivery, LAYOUT_MAILDIR, fd, path) : write_failed(delivery, path);
+
+    if (done && (fsync(fd) < 0 || rename(draft, final) < 0 || !delivery_sync_name(final, fd)))
+        done = write_failed(delivery, path);
+    if (!done && fd >= 0 && unlink(draft) < 0)
+        (void)unlink(final);
+    io_close(&fd);
+    free(draft);
+    free(final);
+    return done;
+}
+
+bool maildir_deliver(struct delivery *delivery, const char *path, bool is_mailbox)
+{
+    uint64_t quota = is_mailbox ? delivery->config->mailbox_quota : 0;
+    int folder = open_maildir(path);
+    struct stat seen;
+
+    if (folder < 0)
+        return write_failed(delivery, path);
+    /* A reader moves what it has seen to cur. */
+    if (fstatat(folder, "cur", &seen, 0) == 0)
+        delivery->unread = clock_now() - seen.st_mtime;
+    io_close(&folder);
+    if (quota && bytes_in(path) + delivery->size > quota)
+        return delivery_over_quota(delivery);
+
+    char *name =
+        mem_format("%jd.P%dR%016" PRIx64 ".%s,S=%" PRIu64, (intmax_t)clock_now(), (int)getpid(),
+                   random_bits(), delivery->config->hostname, delivery->size);
+    bool done = store(delivery, path, name);
+    free(name);
+    if (done)
+        outcome_set(&delivery->result.outcome, OUTCOME_DELIVERED, "2.0.0", "stored in %s", path);
+    return done;
+}

@@ -1,0 +1,266 @@
+#include "transport/local/pipe.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <signal.h>
+#include <spawn.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/signalfd.h>
+#include <sys/timerfd.h>
+#include <sys/wait.h>
+#include <sysexits.h>
+#include <unistd.h>
+
+#include "base/io.h"
+#include "base/log.h"
+#include "transport/local/content.h"
+#include "transport/local/environment.h"
+
+enum {
+    OUTPUT_KEPT = 4000
+};
+
+enum watch {
+    WATCH_INPUT,
+    WATCH_OUTPUT,
+    WATCH_EXIT,
+    WATCH_TIMER,
+    WATCH_COUNT,
+};
+
+struct run {
+    struct delivery *delivery;
+    struct pollfd watches[WATCH_COUNT];
+    pid_t pid; /* also the id of its process group */
+    struct content content;
+    size_t sent; /* of the present piece */
+    struct buffer output;
+};
+
+/* Exit codes that say more than "failed" (RFC 3463). */
+static const struct exit_code {
+    int code;
+    const char *status;
+} exit_codes[] = {
+    {EX_DATAERR, "5.6.0"},  {EX_NOUSER, "5.1.1"}, {EX_NOHOST, "5.1.2"}, {EX_CANTCREAT, "5.2.0"},
+    {EX_TEMPFAIL, "4.3.0"}, {EX_NOPERM, "5.7.0"}, {EX_CONFIG, "5.3.5"},
+};
+
+/* The command gets a session of its own, default signals, and three descriptors. */
+static int spawn(struct run *run, char *const arguments[], char *const environment[], int input,
+                 int output)
+{
+    posix_spawn_file_actions_t files;
+    posix_spawnattr_t attributes;
+    sigset_t all;
+    sigset_t none;
+    short flags = POSIX_SPAWN_SETSID | POSIX_SPAWN_SETSIGDEF | POSIX_SPAWN_SETSIGMASK;
+
+    /* With these arguments, memory is all that the calls can lack. */
+    if (sigfillset(&all) || sigemptyset(&none) || posix_spawn_file_actions_init(&files) ||
+        posix_spawnattr_init(&attributes) || posix_spawnattr_setflags(&attributes, flags) ||
+        posix_spawnattr_setsigdefault(&attributes, &all) ||
+        posix_spawnattr_setsigmask(&attributes, &none) ||
+        posix_spawn_file_actions_adddup2(&files, input, STDIN_FILENO) ||
+        posix_spawn_file_actions_adddup2(&files, output, STDOUT_FILENO) ||
+        posix_spawn_file_actions_adddup2(&files, output, STDERR_FILENO) ||
+        posix_spawn_file_actions_addclosefrom_np(&files, STDERR_FILENO + 1))
+        return ENOMEM;
+    int error = posix_spawn(&run->pid, "/bin/sh", &files, &attributes, arguments, environment);
+    (void)posix_spawn_file_actions_destroy(&files);
+    (void)posix_spawnattr_destroy(&attributes);
+    return error;
+}
+
+/* Ends a list with the NULL that exec needs. */
+static char **terminate(struct strings *list)
+{
+    list->items = mem_grow(list->items, list->count, sizeof *list->items);
+    list->items[list->count] = NULL;
+    return list->items;
+}
+
+static bool start_shell(struct run *run, const char *command, int input, int output)
+{
+    const char *home = run->delivery->user.home;
+    struct strings arguments = {0};
+    struct strings environment = {0};
+
+    if ((!home || chdir(home) < 0) && chdir("/") < 0)
+        return false;
+    strings_split(&arguments, "sh -c --", " ");
+    strings_add(&arguments, command);
+    environment_build(run->delivery, &environment);
+    int error = spawn(run, terminate(&arguments), terminate(&environment), input, output);
+    strings_free(&arguments);
+    strings_free(&environment);
+    errno = error;
+    return error == 0;
+}
+
+static bool watch_exit_and_time(struct run *run)
+{
+    struct itimerspec limit = {.it_value.tv_sec = run->delivery->config->command_timeout};
+    sigset_t signals;
+
+    return sigemptyset(&signals) == 0 && sigaddset(&signals, SIGCHLD) == 0 &&
+           sigprocmask(SIG_BLOCK, &signals, NULL) == 0 &&
+           (run->watches[WATCH_EXIT].fd = signalfd(-1, &signals, SFD_CLOEXEC)) >= 0 &&
+           (run->watches[WATCH_TIMER].fd = timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC)) >= 0 &&
+           timerfd_settime(run->watches[WATCH_TIMER].fd, 0, &limit, NULL) == 0;
+}
+
+static bool start(struct run *run, const char *command)
+{
+    int input[2] = {-1, -1};
+    int output[2] = {-1, -1};
+    bool started = watch_exit_and_time(run) && pipe2(input, O_CLOEXEC) == 0 &&
+                   pipe2(output, O_CLOEXEC) == 0 && io_set_nonblocking(input[1]) &&
+                   io_set_nonblocking(output[0]) && start_shell(run, command, input[0], output[1]);
+
+    run->watches[WATCH_INPUT].fd = input[1];
+    run->watches[WATCH_OUTPUT].fd = output[0];
+    io_close(&input[0]);
+    io_close(&output[1]);
+    return started;
+}
+
+/* A command need not read all of its input. Its exit code says whether it is content. */
+static bool feed(struct run *run)
+{
+    const struct buffer *piece = &run->content.piece;
+    int *fd = &run->watches[WATCH_INPUT].fd;
+    ssize_t count = write(*fd, buffer_text(piece) + run->sent, piece->length - run->sent);
+
+    run->sent += count > 0 ? (size_t)count : 0;
+    if ((count < 0 && errno != EAGAIN) || (run->sent == piece->length && run->content.finished)) {
+        io_close(fd);
+    } else if (run->sent == piece->length) {
+        run->sent = 0;
+        return content_next(&run->content, run->delivery);
+    }
+    return true;
+}
+
+static void listen_to(struct run *run)
+{
+    int *fd = &run->watches[WATCH_OUTPUT].fd;
+    char bytes[4 * OUTPUT_KEPT];
+    ssize_t count = read(*fd, bytes, sizeof bytes);
+    size_t room = OUTPUT_KEPT - run->output.length;
+
+    if (count > 0)
+        buffer_add(&run->output, bytes, (size_t)count < room ? (size_t)count : room);
+    else if (count == 0 || errno != EAGAIN)
+        io_close(fd);
+}
+
+static bool has_exited(struct run *run, int *status)
+{
+    struct signalfd_siginfo signal;
+
+    return read(run->watches[WATCH_EXIT].fd, &signal, sizeof signal) > 0 &&
+           waitpid(run->pid, status, WNOHANG) == run->pid;
+}
+
+static bool cannot(struct delivery *delivery, const char *verb)
+{
+    struct problem problem;
+
+    problem_errno(&problem, "cannot %s the command", verb);
+    return delivery_defer(delivery, "4.3.0", &problem);
+}
+
+/* Fails with the command still running. */
+static bool attend(struct run *run, int *status)
+{
+    for (;;) {
+        if (poll(run->watches, WATCH_COUNT, -1) < 0)
+            return cannot(run->delivery, "wait for");
+        if (run->watches[WATCH_OUTPUT].revents)
+            listen_to(run);
+        if (run->watches[WATCH_EXIT].revents && has_exited(run, status))
+            return true;
+        if (run->watches[WATCH_INPUT].revents && !feed(run))
+            return false;
+        if (run->watches[WATCH_TIMER].revents) {
+            outcome_set(&run->delivery->result.outcome, OUTCOME_DEFERRED, "4.3.0",
+                        "the command was stopped after %s",
+                        duration_text(run->delivery->config->command_timeout).text);
+            run->delivery->result.error.cause = CAUSE_TIMEOUT;
+            return false;
+        }
+    }
+}
+
+/* The command itself is not named: it may hold a secret, and the text goes to the sender. */
+static bool judge(struct outcome *outcome, int status)
+{
+    const char *code = "5.3.0";
+
+    if (WIFSIGNALED(status)) {
+        outcome_set(outcome, OUTCOME_DEFERRED, "4.3.0", "the command was killed by signal %d",
+                    WTERMSIG(status));
+        return false;
+    }
+    if (WEXITSTATUS(status) == EX_OK) {
+        outcome_set(outcome, OUTCOME_DELIVERED, "2.0.0", "piped to a command");
+        return true;
+    }
+    for (size_t i = 0; i < COUNT_OF(exit_codes); i++)
+        if (exit_codes[i].code == WEXITSTATUS(status))
+            code = exit_codes[i].status;
+    outcome_set(outcome, code[0] == '4' ? OUTCOME_DEFERRED : OUTCOME_FAILED, code,
+                "the command exited with status %d", WEXITSTATUS(status));
+    return false;
+}
+
+static char *printable_lines(const struct buffer *output)
+{
+    struct strings lines = {0};
+    struct buffer text = {0};
+
+    strings_split(&lines, buffer_text(output), "\r\n");
+    for (size_t i = 0; i < lines.count; i++) {
+        buffer_add(&text, "\n", i > 0);
+        text_add_printable(&text, lines.items[i]);
+    }
+    strings_free(&lines);
+    return text.data;
+}
+
+static bool finish(struct run *run)
+{
+    struct outcome *outcome = &run->delivery->result.outcome;
+    int status;
+
+    /* It is killed before its input ends, so that it cannot take a part for the whole. */
+    if (!attend(run, &status)) {
+        if (kill(-run->pid, SIGKILL) < 0)
+            log_warning("cannot stop process %d: %m", (int)run->pid);
+    } else if (judge(outcome, status)) {
+        return true;
+    }
+    if (run->watches[WATCH_OUTPUT].fd >= 0)
+        listen_to(run);
+    outcome->reply = printable_lines(&run->output);
+    return false;
+}
+
+bool pipe_deliver(struct delivery *delivery, const char *command)
+{
+    struct run run = {.delivery = delivery};
+
+    for (enum watch watch = 0; watch < WATCH_COUNT; watch++)
+        run.watches[watch] = (struct pollfd){-1, watch == WATCH_INPUT ? POLLOUT : POLLIN};
+    content_start(&run.content, delivery, LAYOUT_PIPE);
+    bool done = start(&run, command) ? finish(&run) : cannot(delivery, "start");
+
+    for (enum watch watch = 0; watch < WATCH_COUNT; watch++)
+        io_close(&run.watches[watch].fd);
+    content_end(&run.content);
+    buffer_free(&run.output);
+    return done;
+}
