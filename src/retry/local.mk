@@ -11,3 +11,6 @@ libringtwice_a_SOURCES += \
 	%D%/schedule.c %D%/schedule.h \
 	%D%/sets.c %D%/sets.h \
 	%D%/verdict.c %D%/verdict.h
+
+check_PROGRAMS += tests/unit/retry_engine_test tests/unit/retry_find_test \
+	tests/unit/retry_parse_test tests/unit/retry_property_test

@@ -177,8 +177,7 @@ bool retry_pattern_matches(const struct retry_pattern *pattern, const struct ret
     case PATTERN_EXACT:
         return text_equal_nocase(subject->domain, pattern->text);
     case PATTERN_SUFFIX:
-        return *subject->domain ? text_ends_nocase(subject->domain, pattern->text)
-                                : retry_pattern_is_all(pattern) && !pattern->local;
+        return *subject->domain && text_ends_nocase(subject->domain, pattern->text);
     case PATTERN_LABELS:
         return is_within(subject->domain, pattern->text);
     case PATTERN_IP:

@@ -52,6 +52,8 @@ static time_t next_moment(const struct retry_case *situation, time_t now)
         const struct retry_path *path = &situation->paths[i];
         time_t deadline = deadline_of(situation, path->rule);
 
+        if (path->history.tries > 0 && retry_is_permanent(path->rule))
+            continue; /* it has no next try of its own */
         moment = time_min(moment, retry_next_try(path->rule, &path->history, now));
         if (deadline > path->history.last && standing_of(situation, path, now) == WAITING)
             moment = time_min(moment, deadline);
