@@ -8,3 +8,4 @@ libringtwice_a_SOURCES += \
 	%D%/survey.c %D%/survey.h
 
 check_PROGRAMS += tests/unit/mailbox_test
+check_PROGRAMS += tests/unit/intake_test
