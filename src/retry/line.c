@@ -99,7 +99,7 @@ static bool parse_exim(char *text, struct retry_line *line, struct problem *prob
         return false;
     if (*error == '\0' || strchr(error, ','))
         return problem_set(problem, "an error name or * must follow the pattern \"%s\"", pattern);
-    if (isdigit((unsigned char)*error) && *text == '\0')
+    if (isdigit((unsigned char)*error) && !strchr(error, '/') && *text == '\0')
         return problem_set(problem, "a Smail line needs a /, as in %s/ or /%s", error, error);
     if (!retry_pattern_parse_exim(pattern, add_pattern(&line->patterns), problem))
         return false;
