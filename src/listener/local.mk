@@ -1,2 +1,18 @@
 libringtwice_a_SOURCES += \
-	%D%/listener.h
+	%D%/arrivals.c %D%/arrivals.h \
+	%D%/certificate.c %D%/certificate.h \
+	%D%/clients.c %D%/clients.h \
+	%D%/doors.c %D%/doors.h \
+	%D%/editable.c %D%/editable.h \
+	%D%/listener.c %D%/listener.h \
+	%D%/peer.h \
+	%D%/proxy.c %D%/proxy.h \
+	%D%/reception.c %D%/reception.h \
+	%D%/scratch.c %D%/scratch.h \
+	%D%/server.h \
+	%D%/stream.c %D%/stream.h \
+	%D%/submitter.c %D%/submitter.h
+
+include %D%/auth/local.mk
+include %D%/milter/local.mk
+include %D%/session/local.mk

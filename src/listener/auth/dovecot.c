@@ -1,0 +1,123 @@
+#include "listener/auth/dovecot.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/base64.h"
+#include "base/log.h"
+#include "listener/stream.h"
+
+enum {
+    LINE_MAX_LENGTH = 16 << 10,
+    ANSWER_MILLISECONDS = 30000, /* Dovecot itself delays a repeat offender by up to 15 s */
+};
+
+struct dovecot {
+    const char *path;
+    struct stream stream;
+    struct event *timer;
+    struct attempt *attempt;
+    void (*done)(void *context);
+    void *context;
+};
+
+bool dovecot_parse_line(const char *line, struct attempt *attempt)
+{
+    bool granted = text_after(line, "OK\t") != NULL;
+    struct strings fields = {0};
+
+    if (!granted && !text_after(line, "FAIL\t"))
+        return false;
+    attempt->result = granted ? ATTEMPT_GRANTED : ATTEMPT_DENIED;
+    strings_split(&fields, line, "\t");
+    for (size_t i = 2; i < fields.count; i++) {
+        const char *field = fields.items[i];
+        const char *user = text_after(field, "user=");
+
+        if (granted && user && *user)
+            mem_replace(&attempt->user, user);
+        if (!granted && (text_equal(field, "temp") || text_equal(field, "code=temp_fail")))
+            attempt->result = ATTEMPT_UNDECIDED;
+    }
+    strings_free(&fields);
+    return true;
+}
+
+static void finish(struct dovecot *dovecot, const char *trouble)
+{
+    if (dovecot->attempt->result == ATTEMPT_UNDECIDED)
+        log_error("cannot check a login with Dovecot at %s: %s", dovecot->path, trouble);
+    stream_close(&dovecot->stream);
+    loop_disable(dovecot->timer);
+    dovecot->done(dovecot->context);
+}
+
+static void on_timer(evutil_socket_t fd, short what, void *context)
+{
+    struct dovecot *dovecot = context;
+
+    finish(dovecot, dovecot->stream.failure ? dovecot->stream.failure : "it does not answer");
+}
+
+static void on_stream(struct stream *stream)
+{
+    struct dovecot *dovecot = CONTAINER_OF(stream, struct dovecot, stream);
+    size_t length;
+
+    for (const char *line; (line = stream_take_line(stream, &length));) {
+        if (dovecot_parse_line(line, dovecot->attempt)) {
+            finish(dovecot, "it reports a temporary failure");
+            return;
+        }
+    }
+    if (stream->ended)
+        finish(dovecot, "it closed the connection");
+    else
+        stream_watch(stream);
+}
+
+/* Whatever the client used, PLAIN says the same, and keeps its bytes away from the tabs. */
+static void add_request(struct buffer *out, const struct peer *peer, const struct attempt *attempt)
+{
+    struct buffer plain = {0};
+
+    buffer_format(out, "VERSION\t1\t1\nCPID\t%d\n", (int)getpid());
+    buffer_format(out, "AUTH\t1\tPLAIN\tservice=smtp\tnologin\tsecured\tlip=%s\trip=%s\tresp=",
+                  ip_text(&peer->local.ip).text, ip_text(&peer->remote.ip).text);
+    buffer_format(&plain, "%c%s%c%s", '\0', attempt->user, '\0', attempt->password);
+    base64_encode(out, plain.data, plain.length);
+    buffer_add_char(out, '\n');
+    explicit_bzero(plain.data, plain.length);
+    buffer_free(&plain);
+}
+
+struct dovecot *dovecot_ask(const struct server *server, const struct peer *peer,
+                            struct attempt *attempt, void (*done)(void *context), void *context)
+{
+    struct dovecot *dovecot = mem_alloc(sizeof *dovecot);
+
+    *dovecot = (struct dovecot){
+        .path = server->config->auth_dovecot,
+        .stream = {.notify = on_stream, .input_max = LINE_MAX_LENGTH},
+        .timer = loop_timer(server->loop, on_timer, dovecot),
+        .attempt = attempt,
+        .done = done,
+        .context = context,
+    };
+    stream_connect(&dovecot->stream, server->loop, dovecot->path, NULL);
+    add_request(&dovecot->stream.output, peer, attempt);
+    stream_flush(&dovecot->stream);
+    stream_watch(&dovecot->stream);
+    loop_set_timer(dovecot->timer, dovecot->stream.failure ? 0 : ANSWER_MILLISECONDS);
+    return dovecot;
+}
+
+void dovecot_free(struct dovecot *dovecot)
+{
+    if (!dovecot)
+        return;
+    stream_close(&dovecot->stream);
+    event_free(dovecot->timer);
+    free(dovecot);
+}

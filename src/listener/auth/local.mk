@@ -1,0 +1,4 @@
+libringtwice_a_SOURCES += \
+	%D%/attempt.h \
+	%D%/dovecot.c %D%/dovecot.h \
+	%D%/passwords.c %D%/passwords.h

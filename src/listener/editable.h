@@ -1,0 +1,38 @@
+/*
+ * A message that may yet be changed, by a filter or for a submission. Its header is in memory and
+ * its body in a scratch file, both in the stored form. It becomes a spool file once it is final.
+ */
+#pragma once
+
+#include "listener/scratch.h"
+#include "mail/header.h"
+#include "spool/draft.h"
+
+struct editable {
+    struct buffer header; /* without the empty line */
+    size_t trace_offset;  /* of our own Received field, which filters expect not to see */
+    bool in_body;
+    struct scratch body;
+    struct scratch new_body; /* kept apart until the filter that sends it has finished */
+};
+
+struct editable *editable_new(void);
+/* May block. */
+void editable_free(struct editable *message);
+
+/* Takes content, starting with our Received field. The survey has just seen the same bytes. */
+void editable_add(struct editable *message, const char *bytes, size_t length,
+                  const struct survey *survey);
+/* May block. */
+bool editable_write(const struct editable *message, struct draft *draft, struct problem *problem);
+
+/* Takes the field at *offset, or the one after our own, and moves *offset past it. */
+bool editable_next_field(const struct editable *message, size_t *offset,
+                         struct header_field *field);
+bool editable_has_field(const struct editable *message, const char *name);
+/* A `field` is whole, with its CRLF. Position 0 is the top, and one too great is the end. */
+void editable_insert_field(struct editable *message, size_t position, const char *field);
+/* Replaces the `nth` field of that name, from 1, or adds one. "" deletes it. */
+void editable_replace_field(struct editable *message, const char *name, size_t nth,
+                            const char *field);
+void editable_use_new_body(struct editable *message);

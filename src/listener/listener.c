@@ -1,0 +1,186 @@
+/* The life of the listener: its start, its signals and its end. */
+#include "listener/listener.h"
+
+#include <openssl/ssl.h>
+#include <signal.h>
+#include <sys/resource.h>
+#include <sysexits.h>
+
+#include "base/io.h"
+#include "base/log.h"
+#include "listener/arrivals.h"
+#include "listener/auth/passwords.h"
+#include "listener/certificate.h"
+#include "listener/clients.h"
+#include "listener/doors.h"
+#include "listener/session/session.h"
+#include "listener/submitter.h"
+#include "route/router.h"
+
+enum {
+    DISK_THREADS = 20, /* syncs that overlap share the disk's flushes */
+    HASH_THREADS = 2,
+    USER_SUBMITTERS_MAX = 128,
+    WIND_DOWN_MILLISECONDS = 20,
+    OUTDATED_AFTER = 2, /* times session_timeout */
+};
+
+struct listener {
+    struct server server;
+    struct doors *doors;
+    struct event *wind_down;
+    struct event *outdated;
+};
+
+static bool load_passwords(struct server *server, int fd, struct problem *problem)
+{
+    struct textfile file;
+
+    if (!textfile_read(&file, fd, server->config->auth_passwords, problem))
+        return false;
+    server->passwords = passwords_parse(&file, problem);
+    textfile_close(&file);
+    return server->passwords != NULL;
+}
+
+static bool load_secrets(struct server *server, const struct listener_start *start,
+                         struct problem *problem)
+{
+    int files[] = {start->certificate, start->key, start->passwords};
+
+    if (start->certificate >= 0)
+        server->tls = certificate_load(server->config, start->certificate, start->key, problem);
+    bool loaded = (start->certificate < 0 || server->tls) &&
+                  (start->passwords < 0 || load_passwords(server, start->passwords, problem));
+
+    for (size_t i = 0; i < COUNT_OF(files); i++)
+        io_close(&files[i]);
+    return loaded;
+}
+
+/* Neither the network nor one user may take the descriptors that spool files and others need. */
+static void share_descriptors(struct server *server)
+{
+    const struct config *config = server->config;
+    struct rlimit limit;
+
+    if (getrlimit(RLIMIT_NOFILE, &limit) < 0)
+        log_fatal(EX_OSERR, "cannot read the limit on descriptors: %m");
+    uint64_t sessions = limit.rlim_cur / 4 * 3 / (1 + config->milter.count);
+    uint64_t submitters = limit.rlim_cur / 16;
+
+    server->sessions_max = sessions < config->sessions_max ? sessions : config->sessions_max;
+    server->user_submitters_max =
+        submitters < USER_SUBMITTERS_MAX ? submitters : USER_SUBMITTERS_MAX;
+}
+
+/* Runs again and again, because a connection cannot be ended while a thread works for it. */
+static void on_wind_down(evutil_socket_t fd, short what, void *context)
+{
+    struct listener *listener = context;
+    struct server *server = &listener->server;
+
+    doors_free(listener->doors);
+    listener->doors = NULL;
+    if (server->state == SERVER_STOPPING) {
+        sessions_stop(server);
+        submitters_stop(server);
+    }
+    if (list_empty(&server->sessions) && list_empty(&server->submitters))
+        loop_stop(server->loop);
+    else
+        loop_set_timer(listener->wind_down, WIND_DOWN_MILLISECONDS);
+}
+
+static void on_stop(evutil_socket_t fd, short what, void *context)
+{
+    struct listener *listener = context;
+
+    listener->server.state = SERVER_STOPPING;
+    loop_soon(listener->wind_down);
+}
+
+static void on_successor(evutil_socket_t fd, short what, void *context)
+{
+    struct listener *listener = context;
+    struct server *server = &listener->server;
+
+    if (server->state != SERVER_RUNNING)
+        return;
+    server->state = SERVER_DRAINING;
+    loop_set_timer(listener->outdated, server->config->session_timeout * OUTDATED_AFTER * 1000);
+    loop_soon(listener->wind_down);
+}
+
+static void on_outdated(evutil_socket_t fd, short what, void *context)
+{
+    struct server *server = context;
+
+    if (server->state == SERVER_DRAINING)
+        server->state = SERVER_OUTDATED;
+}
+
+static void serve(struct listener *listener, const struct listener_start *start)
+{
+    struct server *server = &listener->server;
+    struct event_base *loop = server->loop;
+    struct event *events[] = {
+        listener->wind_down = loop_timer(loop, on_wind_down, listener),
+        listener->outdated = loop_timer(loop, on_outdated, server),
+        loop_on_signal(loop, SIGTERM, on_stop, listener),
+        loop_on_signal(loop, SIGHUP, on_successor, listener),
+        /* The supervisor says nothing to a listener, so this is its end. */
+        mem_check(event_new(loop, start->child.link, EV_READ, on_stop, listener)),
+    };
+
+    loop_enable(events[COUNT_OF(events) - 1]);
+    listener->doors = doors_new(server, start);
+    child_ready(&start->child);
+    loop_run(loop);
+    for (size_t i = 0; i < COUNT_OF(events); i++)
+        event_free(events[i]);
+}
+
+static int run(struct listener *listener, const struct listener_start *start)
+{
+    struct server *server = &listener->server;
+
+    server->loop = loop_new();
+    server->disk = workers_new(server->loop, DISK_THREADS);
+    server->hashers = workers_new(server->loop, HASH_THREADS);
+    server->lookups = workers_new(server->loop, 1);
+    server->router = router_new(server->config);
+    server->arrivals = arrivals_new(server->loop, start->child.arrivals);
+    server->clients = clients_new(server->loop);
+    list_init(&server->sessions);
+    list_init(&server->submitters);
+    share_descriptors(server);
+
+    serve(listener, start);
+
+    workers_free(server->lookups);
+    workers_free(server->hashers);
+    workers_free(server->disk);
+    router_free(server->router);
+    clients_free(server->clients);
+    bool announced = arrivals_finish(server->arrivals);
+    event_base_free(server->loop);
+    return announced ? EX_OK : EX_TEMPFAIL;
+}
+
+int listener_main(const struct listener_start *start)
+{
+    const struct child *child = &start->child;
+    struct listener listener = {
+        .server = {.config = child->config, .spool = child->spool, .gauge = child->gauge}};
+    struct problem problem;
+    int status = EX_CONFIG;
+
+    if (load_secrets(&listener.server, start, &problem))
+        status = run(&listener, start);
+    else
+        log_error("%s", problem.text);
+    passwords_free(listener.server.passwords);
+    SSL_CTX_free(listener.server.tls);
+    return status;
+}

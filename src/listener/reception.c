@@ -1,0 +1,237 @@
+#include "listener/reception.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <sysexits.h>
+
+#include "base/log.h"
+#include "listener/arrivals.h"
+
+static const struct refusal too_big = {"552 5.3.4", EX_DATAERR,
+                                       "The message is larger than message_size_max"};
+static const struct refusal header_too_big = {"552 5.3.4", EX_DATAERR,
+                                              "The header is larger than header_size_max"};
+static const struct refusal looping = {"554 5.4.6", EX_DATAERR,
+                                       "Too many Received headers: the message is in a loop"};
+static const struct refusal queue_full = {"452 4.3.1", EX_TEMPFAIL,
+                                          "The queue is full; try again later"};
+static const struct refusal disk_full = {"452 4.3.1", EX_TEMPFAIL,
+                                         "Not enough disk space; try again later"};
+static const struct refusal not_stored = {"451 4.3.0", EX_TEMPFAIL,
+                                          "The message could not be stored; try again later"};
+
+struct reception {
+    struct server *server;
+    struct reception_request request;
+    struct queue_id id;
+    struct draft *draft; /* an editable message gets one only at the commit */
+    struct editable *editable;
+    struct survey survey; /* of an editable message as it came */
+    uint64_t trace_size;
+    uint64_t size; /* without the trace */
+    const struct refusal *refusal;
+    bool used_disk;
+    char *source;
+    struct task task;
+};
+
+static bool exceeds(uint64_t amount, uint64_t limit)
+{
+    return limit > 0 && amount > limit;
+}
+
+/* A local file system answers spool_has_room() from memory. */
+const struct refusal *reception_admit(const struct server *server, uint64_t size)
+{
+    const struct config *config = server->config;
+
+    if (exceeds(size, config->message_size_max))
+        return &too_big;
+    if (server->gauge->queued >= config->queue_messages_max)
+        return &queue_full;
+    return spool_has_room(server->spool, config->spool_free_min + size) ? NULL : &disk_full;
+}
+
+struct reception *reception_new(struct server *server, const struct reception_request *request)
+{
+    struct reception *reception = mem_alloc(sizeof *reception);
+
+    reception->server = server;
+    reception->request = *request;
+    request->envelope->arrived = clock_now();
+    if (request->editable) {
+        reception->editable = editable_new();
+        reception->id = queue_id_random();
+        survey_start(&reception->survey, server->config);
+    } else {
+        reception->draft = draft_new(server->spool, SPOOL_QUEUE, request->envelope, server->config);
+        reception->id = draft_id(reception->draft);
+    }
+    return reception;
+}
+
+struct queue_id reception_id(const struct reception *reception)
+{
+    return reception->id;
+}
+
+struct editable *reception_editable(const struct reception *reception)
+{
+    return reception->editable;
+}
+
+const struct refusal *reception_refusal(const struct reception *reception)
+{
+    return reception->refusal;
+}
+
+static void store(struct reception *reception, const char *bytes, size_t length)
+{
+    if (!reception->editable) {
+        draft_add(reception->draft, bytes, length);
+        return;
+    }
+    survey_add(&reception->survey, bytes, length);
+    editable_add(reception->editable, bytes, length, &reception->survey);
+}
+
+void reception_add_trace(struct reception *reception, const struct buffer *field)
+{
+    reception->trace_size = field->length;
+    store(reception, field->data, field->length);
+}
+
+void reception_add(struct reception *reception, const char *bytes, size_t length)
+{
+    const struct config *config = reception->server->config;
+    const struct survey *survey =
+        reception->editable ? &reception->survey : draft_survey(reception->draft);
+
+    if (reception->refusal || length == 0)
+        return;
+    /* Such a first line is body text, and must not pass for a part of our Received field. */
+    if (reception->size == 0 && (*bytes == ' ' || *bytes == '\t'))
+        store(reception, "\r\n", 2);
+    store(reception, bytes, length);
+    reception->size += length;
+    if (exceeds(reception->size, config->message_size_max))
+        reception->refusal = &too_big;
+    else if (exceeds(survey->facts.header_size - reception->trace_size, config->header_size_max))
+        reception->refusal = &header_too_big;
+    else if (survey->hops > config->hops_max)
+        reception->refusal = &looping;
+}
+
+bool reception_is_full(const struct reception *reception)
+{
+    return !reception->refusal && (reception->editable ? scratch_is_full(&reception->editable->body)
+                                                       : draft_is_full(reception->draft));
+}
+
+static void start_task(struct reception *reception, void (*run)(struct task *),
+                       void (*done)(struct task *))
+{
+    reception->task = (struct task){.run = run, .done = done};
+    workers_submit(reception->server->disk, &reception->task);
+}
+
+static void note_failure(struct reception *reception, const struct problem *problem)
+{
+    log_error("%s: %s", queue_id_text(reception->id).text, problem->text);
+    reception->refusal =
+        problem->number == ENOSPC || problem->number == EDQUOT ? &disk_full : &not_stored;
+}
+
+static void run_flush(struct task *task)
+{
+    struct reception *reception = CONTAINER_OF(task, struct reception, task);
+    const struct server *server = reception->server;
+    struct problem problem;
+
+    if (!spool_has_room(server->spool, server->config->spool_free_min))
+        reception->refusal = &disk_full;
+    else if (reception->editable
+                 ? !scratch_flush(&reception->editable->body, server->spool, &problem)
+                 : !draft_flush(reception->draft, &problem))
+        note_failure(reception, &problem);
+}
+
+static void resume(struct task *task)
+{
+    const struct reception *reception = CONTAINER_OF(task, struct reception, task);
+
+    reception->request.resume(reception->request.context);
+}
+
+void reception_flush(struct reception *reception)
+{
+    reception->used_disk = true;
+    start_task(reception, run_flush, resume);
+}
+
+static void run_release(struct task *task)
+{
+    struct reception *reception = CONTAINER_OF(task, struct reception, task);
+
+    draft_free(reception->draft);
+    editable_free(reception->editable);
+    reception->draft = NULL;
+    reception->editable = NULL;
+    reception->used_disk = false;
+}
+
+static void run_commit(struct task *task)
+{
+    struct reception *reception = CONTAINER_OF(task, struct reception, task);
+    const struct server *server = reception->server;
+    struct problem problem;
+
+    if (reception->editable)
+        reception->draft =
+            draft_new_as(server->spool, reception->id, reception->request.envelope, server->config);
+    if ((reception->editable && !editable_write(reception->editable, reception->draft, &problem)) ||
+        !draft_commit(reception->draft, &problem))
+        note_failure(reception, &problem);
+    reception->size = draft_survey(reception->draft)->facts.size;
+    run_release(task);
+}
+
+static void committed(struct task *task)
+{
+    struct reception *reception = CONTAINER_OF(task, struct reception, task);
+    const struct envelope *envelope = reception->request.envelope;
+
+    if (!reception->refusal) {
+        log_info("%s: received from=<%s> size=%ju recipients=%zu %s",
+                 queue_id_text(reception->id).text, envelope->sender, (uintmax_t)reception->size,
+                 envelope->recipients.count, reception->source);
+        arrivals_add(reception->server->arrivals, reception->id);
+    }
+    resume(task);
+}
+
+void reception_commit(struct reception *reception, const char *source)
+{
+    reception->source = mem_strdup(source);
+    start_task(reception, run_commit, committed);
+}
+
+static void released(struct task *task)
+{
+    struct reception *reception = CONTAINER_OF(task, struct reception, task);
+
+    free(reception->source);
+    free(reception);
+}
+
+void reception_free(struct reception *reception)
+{
+    if (!reception)
+        return;
+    if (reception->used_disk || reception->editable) {
+        start_task(reception, run_release, released);
+        return;
+    }
+    run_release(&reception->task);
+    released(&reception->task);
+}

@@ -1,0 +1,216 @@
+/* DATA and BDAT (RFC 3030): the message itself, from its first byte to the 250. */
+#include <stdlib.h>
+
+#include "base/log.h"
+#include "listener/session/state.h"
+#include "listener/session/trace.h"
+#include "smtp/command.h"
+
+static void acknowledge(struct session *session)
+{
+    session_reply(session, "250 2.0.0 Ok: queued as %s",
+                  queue_id_text(reception_id(session->mail.reception)).text);
+    session->errors = session->idle_commands = 0;
+    transaction_reset(session);
+}
+
+static void committed(struct session *session)
+{
+    const struct refusal *refusal = reception_refusal(session->mail.reception);
+
+    if (refusal)
+        transaction_refuse_for(session, refusal);
+    else
+        acknowledge(session);
+}
+
+static void filtered(struct session *session)
+{
+    struct transaction *mail = &session->mail;
+    const char *objection = milters_objection(session->milters);
+
+    if (objection) {
+        transaction_refuse(session, objection);
+        return;
+    }
+    char *source = trace_source(&session->peer);
+
+    if (milters_discard(session->milters) || mail->envelope.recipients.count == 0) {
+        log_info("%s: discarded by a filter from=<%s> %s",
+                 queue_id_text(reception_id(mail->reception)).text, mail->envelope.sender, source);
+        acknowledge(session);
+    } else {
+        session_await(session, WAIT_THREAD, committed);
+        reception_commit(mail->reception, source);
+    }
+    free(source);
+}
+
+static void finish(struct session *session)
+{
+    struct reception *reception = session->mail.reception;
+
+    session->phase = PHASE_COMMAND;
+    session_allow_time(session);
+    if (reception_refusal(reception)) {
+        transaction_refuse_for(session, reception_refusal(reception));
+        return;
+    }
+    if (session->peer.user)
+        trace_complete_submission(reception_editable(reception), session->server->config,
+                                  &session->mail.envelope, reception_id(reception));
+    session_consult(session, MILTER_MESSAGE, filtered);
+}
+
+static void begin(struct session *session, enum data_framing framing, session_step *sequel)
+{
+    struct transaction *mail = &session->mail;
+    struct buffer trace = {0};
+
+    mail->decoder = (struct data_decoder){.framing = framing};
+    mail->reception =
+        reception_new(session->server, &(struct reception_request){
+                                           .envelope = &mail->envelope,
+                                           .editable = session->milters || session->peer.user,
+                                           .resume = session_resume,
+                                           .context = session,
+                                       });
+    trace_add_received(&trace, session->server->config, &session->peer, &mail->envelope,
+                       reception_id(mail->reception));
+    reception_add_trace(mail->reception, &trace);
+    buffer_free(&trace);
+    session_consult(session, MILTER_DATA, sequel);
+}
+
+static void carry_on(struct session *session)
+{
+}
+
+/* Returns whether the session now waits for the disk. The socket holds the client back meanwhile.
+ */
+static bool flush_if_full(struct session *session)
+{
+    if (!reception_is_full(session->mail.reception))
+        return false;
+    session_await(session, WAIT_THREAD, carry_on);
+    reception_flush(session->mail.reception);
+    return true;
+}
+
+/* A refused message earns no more time, so that one without an end is cut off. */
+static size_t absorb(struct session *session, const char *bytes, size_t length)
+{
+    struct transaction *mail = &session->mail;
+    struct buffer stored = {0};
+
+    buffer_reserve(&stored, length);
+    size_t used = data_decode(&mail->decoder, bytes, length, &stored);
+    reception_add(mail->reception, stored.data, stored.length);
+    buffer_free(&stored);
+    session->progress += used;
+    if (session->progress >= PROGRESS_MIN && !reception_refusal(mail->reception))
+        session_allow_time(session);
+    return used;
+}
+
+static void invite_data(struct session *session)
+{
+    const char *objection = milters_objection(session->milters);
+
+    if (objection) {
+        transaction_refuse(session, objection);
+        return;
+    }
+    session_reply(session, "354 End the message with <CR><LF>.<CR><LF>");
+    session->phase = PHASE_DATA;
+}
+
+static const char no_recipients[] = "554 5.5.1 No valid recipients";
+
+void content_on_data(struct session *session, const char *argument)
+{
+    if (session->mail.envelope.recipients.count == 0)
+        session_refuse(session, no_recipients);
+    else
+        begin(session, DATA_DOTTED, invite_data);
+}
+
+bool content_take_data(struct session *session)
+{
+    size_t length;
+    const char *bytes = stream_unread(&session->stream, &length);
+
+    if (length == 0 || flush_if_full(session))
+        return false;
+    stream_take(&session->stream, absorb(session, bytes, length));
+    if (session->mail.decoder.state == DATA_ENDED)
+        finish(session);
+    return true;
+}
+
+static void invite_chunk(struct session *session)
+{
+    session->chunk.refusal = milters_objection(session->milters);
+}
+
+void content_on_bdat(struct session *session, const char *argument)
+{
+    const struct transaction *mail = &session->mail;
+    struct chunk *chunk = &session->chunk;
+    struct problem problem;
+
+    *chunk = (struct chunk){0};
+    if (!smtp_parse_bdat(argument, &chunk->left, &chunk->last, &problem)) {
+        /* There is no telling where the next command starts. */
+        session_reply(session, "%s", problem.text);
+        session_hang_up(session, "4.5.0", "The size of the chunk is not known");
+        return;
+    }
+    session->phase = PHASE_CHUNK;
+    if (!mail->envelope.sender)
+        chunk->refusal = "503 5.5.1 Send MAIL first";
+    else if (mail->envelope.recipients.count == 0)
+        chunk->refusal = no_recipients;
+    else if (!mail->reception)
+        begin(session, DATA_COUNTED, invite_chunk);
+}
+
+/* A refused chunk fails the whole transaction (RFC 3030 section 2). */
+static void end_chunk(struct session *session)
+{
+    struct transaction *mail = &session->mail;
+    struct buffer line_end = {0};
+
+    session->phase = PHASE_COMMAND;
+    if (session->chunk.refusal) {
+        transaction_refuse(session, session->chunk.refusal);
+    } else if (session->chunk.last || reception_refusal(mail->reception)) {
+        data_finish(&mail->decoder, &line_end);
+        reception_add(mail->reception, line_end.data, line_end.length);
+        buffer_free(&line_end);
+        finish(session);
+    } else {
+        session_reply(session, "250 2.0.0 Chunk received");
+    }
+}
+
+bool content_take_chunk(struct session *session)
+{
+    struct chunk *chunk = &session->chunk;
+    size_t length;
+    const char *bytes = stream_unread(&session->stream, &length);
+
+    if (chunk->left == 0) {
+        end_chunk(session);
+        return true;
+    }
+    if (length == 0 || (!chunk->refusal && flush_if_full(session)))
+        return false;
+    if (length > chunk->left)
+        length = (size_t)chunk->left;
+    if (!chunk->refusal)
+        absorb(session, bytes, length);
+    stream_take(&session->stream, length);
+    chunk->left -= length;
+    return true;
+}

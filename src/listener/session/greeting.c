@@ -1,0 +1,166 @@
+/* The opening of a session: who the client is, whether it may come in, EHLO and STARTTLS. */
+#include <openssl/ssl.h>
+
+#include "listener/clients.h"
+#include "listener/proxy.h"
+#include "listener/session/state.h"
+#include "smtp/command.h"
+
+static void greet(struct session *session)
+{
+    const char *objection = milters_objection(session->milters);
+
+    if (!objection) {
+        session_reply(session, "220 %s ESMTP Ringtwice", session->server->config->hostname);
+        return;
+    }
+    transaction_log_refusal(session, NULL, objection);
+    session_reply(session, "%s", objection);
+    session->phase = PHASE_CLOSING;
+}
+
+static const char *over_limit(const struct config *config, const struct client *client)
+{
+    if (config->client_sessions_max > 0 && client->open > config->client_sessions_max)
+        return "Too many sessions from your address";
+    if (config->client_rate_max > 0 && client->connections > config->client_rate_max)
+        return "Too many connections a minute from your address";
+    return NULL;
+}
+
+void greeting_start(struct session *session)
+{
+    struct server *server = session->server;
+    const struct config *config = server->config;
+    const struct ip *ip = &session->peer.remote.ip;
+    bool address_known = !ip_is_any(ip);
+
+    session->phase = PHASE_COMMAND;
+    session->trusted = address_known && ip_networks_contain(&config->relay_networks, ip);
+    if (!session->trusted && address_known) {
+        session->client = clients_enter_host(server->clients, ip);
+        const char *excess = over_limit(config, session->client);
+
+        if (excess) {
+            session_hang_up(session, "4.7.0", excess);
+            return;
+        }
+    }
+    if (session->port->tls)
+        stream_accept_tls(&session->stream, server->tls);
+    if (config->milter.count > 0)
+        session->milters = milters_new(server, session_resume, session);
+    session_consult(session, MILTER_CONNECT, greet);
+}
+
+/* The stream only peeks, because a TLS handshake may follow that OpenSSL must read itself. */
+bool greeting_take_proxy(struct session *session)
+{
+    struct stream *stream = &session->stream;
+    struct proxy_header header;
+    size_t length;
+    const char *bytes = stream_unread(stream, &length);
+    enum proxy_status status = proxy_parse(bytes, length, &header);
+
+    stream_skip(stream, status == PROXY_COMPLETE ? length - header.length : 0);
+    if (status == PROXY_BAD)
+        session_hang_up(session, "4.5.0", "This port needs a valid PROXY header");
+    if (status != PROXY_COMPLETE)
+        return false;
+    stream_take(stream, header.length);
+    stream->peeking = false;
+    if (header.names_client) {
+        session->peer.remote = header.source;
+        session->peer.local = header.destination;
+    } else {
+        /* Whoever it is must not gain the rights of the proxy's own address. */
+        session->peer.remote = (struct endpoint){.ip.family = AF_INET};
+    }
+    greeting_start(session);
+    return true;
+}
+
+static void list_extensions(struct session *session)
+{
+    const struct server *server = session->server;
+
+    session_reply(session, "250-%s\r\n250-PIPELINING\r\n250-SIZE %ju", server->config->hostname,
+                  (uintmax_t)server->config->message_size_max);
+    if (server->tls && !session->stream.tls)
+        session_reply(session, "250-STARTTLS");
+    if (login_is_offered(session))
+        session_reply(session, "250-AUTH PLAIN LOGIN");
+    if (etrn_is_offered(session))
+        session_reply(session, "250-ETRN");
+    session_reply(session, "250-8BITMIME\r\n250-DSN\r\n250-SMTPUTF8\r\n250-CHUNKING\r\n"
+                           "250 ENHANCEDSTATUSCODES");
+}
+
+static void answer_hello(struct session *session)
+{
+    const char *objection = milters_objection(session->milters);
+
+    if (objection) {
+        mem_replace(&session->peer.helo, NULL);
+        transaction_refuse(session, objection);
+    } else if (session->peer.extended) {
+        list_extensions(session);
+    } else {
+        session_reply(session, "250 %s", session->server->config->hostname);
+    }
+}
+
+static void take_hello(struct session *session, const char *name, bool extended)
+{
+    struct peer *peer = &session->peer;
+    const SSL *tls = session->stream.tls;
+    struct problem problem;
+
+    if (!smtp_check_helo(name, &problem)) {
+        session_refuse(session, problem.text);
+        return;
+    }
+    transaction_reset(session);
+    mem_replace(&peer->helo, name);
+    peer->extended = extended;
+    if (tls) {
+        peer->tls_version = SSL_get_version(tls);
+        peer->tls_cipher = SSL_CIPHER_standard_name(SSL_get_current_cipher(tls));
+    }
+    session_consult(session, MILTER_HELO, answer_hello);
+}
+
+void greeting_on_helo(struct session *session, const char *argument)
+{
+    take_hello(session, argument, false);
+}
+
+void greeting_on_ehlo(struct session *session, const char *argument)
+{
+    take_hello(session, argument, true);
+}
+
+void greeting_on_starttls(struct session *session, const char *argument)
+{
+    if (!session->server->tls) {
+        session_refuse(session, "502 5.5.1 TLS is not set up here");
+    } else if (session->stream.tls) {
+        session_refuse(session, "503 5.5.1 TLS is already on");
+    } else {
+        session_reply(session, "220 2.0.0 Ready for TLS");
+        session->phase = PHASE_STARTTLS;
+    }
+}
+
+/* All that was said in the clear is forgotten (RFC 3207 section 4.2). */
+bool greeting_take_starttls(struct session *session)
+{
+    stream_flush(&session->stream);
+    if (session->stream.output.length > 0)
+        return false;
+    transaction_reset(session);
+    mem_replace(&session->peer.helo, NULL);
+    stream_accept_tls(&session->stream, session->server->tls);
+    session->phase = PHASE_COMMAND;
+    return true;
+}

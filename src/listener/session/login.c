@@ -1,0 +1,204 @@
+/* AUTH (RFC 4954) with the mechanisms PLAIN (RFC 4616) and LOGIN. */
+#include <ctype.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/base64.h"
+#include "base/log.h"
+#include "listener/auth/dovecot.h"
+#include "listener/auth/passwords.h"
+#include "listener/session/state.h"
+
+enum {
+    FAILURE_MILLISECONDS = 1000,
+    FAILURES_MAX = 3,
+    CREDENTIAL_LENGTH_MAX = 255, /* RFC 4616 section 2 */
+};
+
+enum expecting {
+    EXPECTING_PLAIN,
+    EXPECTING_USER,
+    EXPECTING_PASSWORD,
+};
+
+static const char *const challenges[] = {
+    [EXPECTING_PLAIN] = "",
+    [EXPECTING_USER] = "VXNlcm5hbWU6",     /* "Username:" */
+    [EXPECTING_PASSWORD] = "UGFzc3dvcmQ6", /* "Password:" */
+};
+
+struct login {
+    enum expecting expecting;
+    struct attempt attempt;
+    struct dovecot *dovecot;
+};
+
+bool login_is_offered(const struct session *session)
+{
+    return session->port->submission && session->stream.tls;
+}
+
+static void forget(char *secret, size_t length)
+{
+    if (secret)
+        explicit_bzero(secret, length);
+    free(secret);
+}
+
+void login_end(struct session *session)
+{
+    struct login *login = session->login;
+
+    if (!login)
+        return;
+    dovecot_free(login->dovecot);
+    free(login->attempt.user);
+    if (login->attempt.password)
+        forget(login->attempt.password, strlen(login->attempt.password));
+    free(login);
+    session->login = NULL;
+    if (session->phase == PHASE_SASL)
+        session->phase = PHASE_COMMAND;
+}
+
+static void give_up(struct session *session, const char *reply)
+{
+    login_end(session);
+    session_refuse(session, reply);
+}
+
+static void deny(struct session *session)
+{
+    give_up(session, "535 5.7.8 Wrong user name or password");
+    if (++session->failed_logins >= FAILURES_MAX && session->phase != PHASE_CLOSING)
+        session_hang_up(session, "4.7.0", "Too many failed logins");
+}
+
+static void checked(struct session *session)
+{
+    const struct login *login = session->login;
+    const struct attempt *attempt = &login->attempt;
+
+    switch (attempt->result) {
+    case ATTEMPT_GRANTED:
+        mem_replace(&session->peer.user, attempt->user);
+        session->peer.mechanism = login->expecting == EXPECTING_PLAIN ? "PLAIN" : "LOGIN";
+        login_end(session);
+        session_reply(session, "235 2.7.0 Logged in");
+        break;
+    case ATTEMPT_DENIED:
+        /* The address comes before anything that the client chose, for fail2ban. */
+        log_warning("login failed client=%s user=%s", ip_text(&session->peer.remote.ip).text,
+                    attempt->user ? attempt->user : "");
+        session_pause(session, FAILURE_MILLISECONDS, deny);
+        break;
+    case ATTEMPT_UNDECIDED:
+        give_up(session, "454 4.7.0 Passwords cannot be checked now; try again later");
+        break;
+    }
+}
+
+/* On a thread. */
+static void hash_password(struct session *session)
+{
+    if (session->server->state != SERVER_STOPPING)
+        passwords_check(session->server->passwords, &session->login->attempt);
+}
+
+static void check(struct session *session)
+{
+    struct server *server = session->server;
+    struct login *login = session->login;
+
+    if (server->passwords) {
+        session_offload(session, server->hashers, hash_password, checked);
+        return;
+    }
+    session_await(session, WAIT_OTHER, checked);
+    login->dovecot = dovecot_ask(server, &session->peer, &login->attempt, session_resume, session);
+}
+
+static bool take_credential(char **slot, const char *bytes, size_t length)
+{
+    if (length == 0 || length > CREDENTIAL_LENGTH_MAX || memchr(bytes, '\0', length))
+        return false;
+    *slot = mem_strndup(bytes, length);
+    return true;
+}
+
+/* "IDENTITY NUL USER NUL PASSWORD". Nobody may act as somebody else. */
+static bool take_plain(struct attempt *attempt, const struct buffer *response)
+{
+    const char *identity = buffer_text(response);
+    const char *end = identity + response->length;
+    const char *user = identity + strlen(identity) + 1;
+    const char *password = user < end ? user + strlen(user) + 1 : NULL;
+
+    return password && password < end && take_credential(&attempt->user, user, strlen(user)) &&
+           take_credential(&attempt->password, password, (size_t)(end - password)) &&
+           (!*identity || text_equal(identity, user));
+}
+
+static bool take_response(struct login *login, const struct buffer *response)
+{
+    struct attempt *attempt = &login->attempt;
+
+    if (login->expecting == EXPECTING_PLAIN)
+        return take_plain(attempt, response);
+    return take_credential(login->expecting == EXPECTING_USER ? &attempt->user : &attempt->password,
+                           response->data, response->length);
+}
+
+static void challenge(struct session *session, enum expecting expecting)
+{
+    session->login->expecting = expecting;
+    session_reply(session, "334 %s", challenges[expecting]);
+}
+
+void login_on_response(struct session *session, const char *line)
+{
+    struct login *login = session->login;
+    struct buffer response = {0};
+
+    if (text_equal(line, "*")) {
+        give_up(session, "501 5.7.0 The login is cancelled");
+    } else if (!text_equal(line, "=") && !base64_decode(&response, line)) {
+        give_up(session, "501 5.5.2 The response is not base64");
+    } else if (!take_response(login, &response)) {
+        login->attempt.result = ATTEMPT_DENIED;
+        checked(session);
+    } else if (login->expecting == EXPECTING_USER) {
+        challenge(session, EXPECTING_PASSWORD);
+    } else {
+        check(session);
+    }
+    forget(response.data, response.length);
+}
+
+static const char *auth_refusal(const struct session *session)
+{
+    if (!session->port->submission)
+        return "502 5.5.1 AUTH is offered only on the submission ports";
+    if (!session->stream.tls)
+        return "538 5.7.11 Send STARTTLS first";
+    return session->peer.user ? "503 5.5.1 Already logged in" : NULL;
+}
+
+void login_on_auth(struct session *session, const char *argument)
+{
+    const char *refusal = auth_refusal(session);
+    const char *plain = text_after(argument, "PLAIN");
+    const char *rest = plain ? plain : text_after(argument, "LOGIN");
+
+    if (refusal || !rest || (*rest && !isblank((unsigned char)*rest))) {
+        session_refuse(session, refusal ? refusal : "504 5.5.4 The mechanisms are PLAIN and LOGIN");
+        return;
+    }
+    session->login = mem_alloc(sizeof *session->login);
+    session->login->expecting = plain ? EXPECTING_PLAIN : EXPECTING_USER;
+    session->phase = PHASE_SASL;
+    if (*rest)
+        login_on_response(session, rest + strspn(rest, " \t"));
+    else
+        challenge(session, session->login->expecting);
+}

@@ -1,0 +1,11 @@
+/* The SMTP sessions (RFC 5321). */
+#pragma once
+
+#include "listener/peer.h"
+#include "listener/server.h"
+
+/* Takes over a new connection. */
+void session_start(struct server *server, const struct listen_setting *port, int fd,
+                   const struct endpoint *remote);
+/* Says goodbye to every client that no thread is working for. */
+void sessions_stop(struct server *server);

@@ -1,0 +1,72 @@
+#include "listener/session/trace.h"
+
+#include <ctype.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* The client chooses its name, and must not be able to fake the rest of the line with it. */
+static void add_helo(struct buffer *out, const char *name)
+{
+    for (; *name; name++)
+        buffer_add_char(out,
+                        isalnum((unsigned char)*name) || strchr(".-_:[]", *name) ? *name : '?');
+}
+
+/* RFC 3848, and RFC 6531 section 4.3. */
+static void add_protocol(struct buffer *out, const struct peer *peer, bool smtputf8)
+{
+    if (!peer->extended && !peer->tls_version && !smtputf8)
+        buffer_add_text(out, "SMTP");
+    else
+        buffer_format(out, "%s%s%s", smtputf8 ? "UTF8SMTP" : "ESMTP", peer->tls_version ? "S" : "",
+                      peer->user ? "A" : "");
+}
+
+void trace_add_received(struct buffer *out, const struct config *config, const struct peer *peer,
+                        const struct envelope *envelope, struct queue_id id)
+{
+    const struct ip *ip = &peer->remote.ip;
+
+    buffer_add_text(out, "Received: from ");
+    add_helo(out, peer->helo);
+    buffer_format(out, " ([%s%s])\r\n\tby %s (Ringtwice) with ",
+                  ip->family == AF_INET6 ? "IPv6:" : "", ip_text(ip).text, config->hostname);
+    add_protocol(out, peer, envelope->smtputf8);
+    buffer_format(out, " id %s", queue_id_text(id).text);
+    if (peer->tls_version)
+        buffer_format(out, "\r\n\t(%s %s)", peer->tls_version, peer->tls_cipher);
+    /* With several recipients, naming one would disclose it to the others. */
+    if (envelope->recipients.count == 1)
+        buffer_format(out, "\r\n\tfor <%s>", envelope->recipients.items[0].address);
+    buffer_format(out, ";\r\n\t%s\r\n", clock_mail_date(envelope->arrived).text);
+}
+
+static void supply(struct editable *message, const char *name, const char *value)
+{
+    if (!editable_has_field(message, name))
+        buffer_format(&message->header, "%s: %s\r\n", name, value);
+}
+
+void trace_complete_submission(struct editable *message, const struct config *config,
+                               const struct envelope *envelope, struct queue_id id)
+{
+    char *message_id = mem_format("<%s.%s@%s>", clock_text("%Y%m%d%H%M%S", envelope->arrived).text,
+                                  queue_id_text(id).text, config->hostname);
+
+    supply(message, "Date", clock_mail_date(envelope->arrived).text);
+    supply(message, "Message-ID", message_id);
+    free(message_id);
+}
+
+char *trace_source(const struct peer *peer)
+{
+    struct buffer text = {0};
+
+    buffer_format(&text, "client=%s helo=", ip_text(&peer->remote.ip).text);
+    add_helo(&text, peer->helo);
+    if (peer->tls_version)
+        buffer_format(&text, " tls=%s", peer->tls_version);
+    if (peer->user)
+        buffer_format(&text, " user=%s", peer->user);
+    return buffer_take(&text);
+}

@@ -1,0 +1,232 @@
+/* MAIL and RCPT: who may send what to whom. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/log.h"
+#include "listener/clients.h"
+#include "listener/session/state.h"
+#include "mail/address.h"
+#include "route/router.h"
+#include "smtp/command.h"
+
+enum {
+    DELAY_MILLISECONDS = 20,
+    DELAYS_MAX = 1000 / DELAY_MILLISECONDS,
+    EXCESS_RECIPIENTS_MAX = 1000, /* a client that pipelines learns of the limit late */
+};
+
+void transaction_reset(struct session *session)
+{
+    struct transaction *mail = &session->mail;
+
+    milters_end_message(session->milters);
+    reception_free(mail->reception);
+    envelope_free(&mail->envelope);
+    outcome_free(&mail->verdict);
+    free(mail->parameters);
+    *mail = (struct transaction){0};
+}
+
+void transaction_log_refusal(const struct session *session, const char *recipient,
+                             const char *reply)
+{
+    const struct transaction *mail = &session->mail;
+    struct buffer line = {0};
+
+    if (mail->reception)
+        buffer_format(&line, "%s: ", queue_id_text(reception_id(mail->reception)).text);
+    buffer_format(&line, "refused client=%s", ip_text(&session->peer.remote.ip).text);
+    if (mail->envelope.sender)
+        buffer_format(&line, " from=<%s>", mail->envelope.sender);
+    if (recipient)
+        buffer_format(&line, " to=<%s>", recipient);
+    log_info("%s: %s", line.data, reply);
+    buffer_free(&line);
+}
+
+void transaction_refuse(struct session *session, const char *reply)
+{
+    transaction_log_refusal(session, NULL, reply);
+    session_refuse(session, reply);
+    transaction_reset(session);
+}
+
+void transaction_refuse_for(struct session *session, const struct refusal *refusal)
+{
+    char *reply = mem_format("%s %s", refusal->codes, refusal->text);
+
+    transaction_refuse(session, reply);
+    free(reply);
+}
+
+static void answer_mail(struct session *session)
+{
+    const char *objection = milters_objection(session->milters);
+
+    if (objection)
+        transaction_refuse(session, objection);
+    else
+        session_reply(session, "250 2.1.0 Ok");
+}
+
+/* Slows the inflow while delivery is behind, but never stops it. */
+static void pace_mail(struct session *session)
+{
+    if (session->server->gauge->behind && session->mail.delays++ < DELAYS_MAX)
+        session_pause(session, DELAY_MILLISECONDS, pace_mail);
+    else
+        session_consult(session, MILTER_MAIL, answer_mail);
+}
+
+static void complete_envelope(struct session *session)
+{
+    struct envelope *envelope = &session->mail.envelope;
+    char *sender = address_qualify(envelope->sender, session->server->config->origin);
+
+    free(envelope->sender);
+    envelope->sender = sender;
+    if (session->peer.user)
+        envelope->origin = ORIGIN_AUTHENTICATED;
+    else
+        envelope->origin = session->trusted ? ORIGIN_RELAY_NETWORK : ORIGIN_STRANGER;
+}
+
+static const char *sender_refusal(struct session *session)
+{
+    uint64_t rate_max = session->server->config->client_rate_max;
+
+    if (session->port->submission && !session->peer.user)
+        return session->stream.tls ? "530 5.7.0 Log in with AUTH first"
+                                   : "530 5.7.0 Send STARTTLS and log in with AUTH first";
+    if (session->client && rate_max > 0 && ++session->client->messages > rate_max)
+        return "450 4.7.0 Too many messages a minute from your address";
+    return NULL;
+}
+
+void transaction_on_mail(struct session *session, const char *argument)
+{
+    struct transaction *mail = &session->mail;
+    struct problem problem;
+    uint64_t size;
+
+    if (session->server->state == SERVER_OUTDATED) {
+        session_hang_up(session, "4.3.2", "The settings have changed; connect again");
+        return;
+    }
+    if (!smtp_parse_mail(argument, &mail->envelope, &size, &problem)) {
+        transaction_refuse(session, problem.text);
+        return;
+    }
+    complete_envelope(session);
+    mem_replace(&mail->parameters, smtp_parameters(argument));
+    const char *reply = sender_refusal(session);
+    const struct refusal *refusal = reception_admit(session->server, size);
+
+    if (reply)
+        transaction_refuse(session, reply);
+    else if (refusal)
+        transaction_refuse_for(session, refusal);
+    else
+        pace_mail(session);
+}
+
+static const char *recipient_in_hand(const struct session *session)
+{
+    const struct recipients *list = &session->mail.envelope.recipients;
+
+    return list->items[list->count - 1].address;
+}
+
+/* A list server of our own may well have many stale addresses, and is not cut off for them. */
+static void refuse_recipient(struct session *session, const char *reply)
+{
+    struct recipients *list = &session->mail.envelope.recipients;
+
+    transaction_log_refusal(session, recipient_in_hand(session), reply);
+    recipients_truncate(list, list->count - 1);
+    if (session->trusted)
+        session->errors = 0;
+    session_refuse(session, reply);
+}
+
+static void answer_rcpt(struct session *session)
+{
+    const char *objection = milters_objection(session->milters);
+
+    if (objection)
+        refuse_recipient(session, objection);
+    else
+        session_reply(session, "250 2.1.5 Ok");
+}
+
+/* On a thread, because the user database and the aliases may be slow. */
+static void verify(struct session *session)
+{
+    outcome_free(&session->mail.verdict);
+    router_verify(session->server->router, recipient_in_hand(session), &session->mail.verdict);
+}
+
+/* The reason for a deferral is about this host's files, and so is for the log alone. */
+static void verified(struct session *session)
+{
+    const struct outcome *verdict = &session->mail.verdict;
+
+    if (verdict->kind == OUTCOME_NONE) {
+        session_consult(session, MILTER_RCPT, answer_rcpt);
+    } else if (verdict->kind == OUTCOME_DEFERRED) {
+        log_warning("cannot verify <%s>: %s", recipient_in_hand(session), verdict->text);
+        refuse_recipient(session, "451 4.3.0 The recipient cannot be looked up; try again later");
+    } else {
+        char *reply = mem_format("550 %s No such recipient here", verdict->status);
+
+        refuse_recipient(session, reply);
+        free(reply);
+    }
+}
+
+/* The next host trusts us, and might relay "ann%a.test@b.test" or "a.test!ann@b.test". */
+static bool hides_a_route(const char *address)
+{
+    char *local = address_local_part(address);
+    bool routed = strpbrk(local, "%!@") != NULL;
+
+    free(local);
+    return routed;
+}
+
+static void judge_recipient(struct session *session)
+{
+    struct server *server = session->server;
+    const char *address = recipient_in_hand(session);
+    bool ours = router_is_ours(server->config, address);
+    bool open_to_all =
+        ours || config_domain_listed(&server->config->relay_domains, address_domain(address));
+
+    if (session->mail.envelope.origin == ORIGIN_STRANGER &&
+        (!open_to_all || hides_a_route(address)))
+        refuse_recipient(session, "554 5.7.1 Relaying is not allowed");
+    else if (ours)
+        session_offload(session, server->lookups, verify, verified);
+    else
+        session_consult(session, MILTER_RCPT, answer_rcpt);
+}
+
+void transaction_on_rcpt(struct session *session, const char *argument)
+{
+    static const char too_many[] = "452 4.5.3 Too many recipients; send the rest separately";
+    struct transaction *mail = &session->mail;
+    struct problem problem;
+
+    if (mail->envelope.recipients.count >= session->server->config->recipients_max) {
+        if (session->trusted || mail->excess++ < EXCESS_RECIPIENTS_MAX)
+            session_reply(session, "%s", too_many);
+        else
+            session_refuse(session, too_many);
+    } else if (smtp_parse_rcpt(argument, &mail->envelope, &problem)) {
+        mem_replace(&mail->parameters, smtp_parameters(argument));
+        judge_recipient(session);
+    } else {
+        transaction_log_refusal(session, NULL, problem.text);
+        session_refuse(session, problem.text);
+    }
+}
