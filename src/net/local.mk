@@ -1,2 +1,12 @@
 libringtwice_a_SOURCES += \
-	%D%/hosts.c %D%/hosts.h
+	%D%/answer.c %D%/answer.h \
+	%D%/dane.c %D%/dane.h \
+	%D%/dns.c %D%/dns.h \
+	%D%/hosts.c %D%/hosts.h \
+	%D%/idn.c %D%/idn.h \
+	%D%/locate.c %D%/locate.h \
+	%D%/ranking.c %D%/ranking.h \
+	%D%/search.c %D%/search.h \
+	%D%/self.c %D%/self.h \
+	%D%/stream.c %D%/stream.h \
+	%D%/tls.c %D%/tls.h

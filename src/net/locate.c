@@ -1,0 +1,100 @@
+#include "net/locate.h"
+
+#include <stdlib.h>
+
+#include "net/ranking.h"
+
+enum {
+    FALLBACK_HOSTS_MAX = 8,
+    FALLBACK_RANK = UINT16_MAX + 1, /* after every MX preference */
+};
+
+struct locator {
+    struct search *own_search;
+    struct search *fallback_search;
+    struct location own;
+    struct location fallback;
+    unsigned searching;
+    struct event *finished;
+    locate_callback *callback;
+    void *context;
+};
+
+static void append_fallback(struct location *own, struct location *fallback)
+{
+    ranking_cut(&fallback->hosts, FALLBACK_HOSTS_MAX);
+    ranking_cut(&own->hosts, HOSTS_MAX - fallback->hosts.count);
+    for (size_t i = 0; i < fallback->hosts.count; i++) {
+        struct host host = fallback->hosts.items[i];
+
+        host.rank += FALLBACK_RANK;
+        host.fallback = true;
+        hosts_add(&own->hosts, &host);
+    }
+    own->ttl = time_min(own->ttl, fallback->ttl);
+}
+
+static void on_finished(evutil_socket_t fd, short what, void *context)
+{
+    struct locator *locator = context;
+
+    if (locator->fallback_search && locator->own.failure.kind != OUTCOME_FAILED)
+        append_fallback(&locator->own, &locator->fallback);
+    locator->callback(locator->context, &locator->own);
+}
+
+static void on_searched(void *context)
+{
+    struct locator *locator = context;
+
+    if (--locator->searching == 0)
+        loop_soon(locator->finished);
+}
+
+struct locator *locate_start(struct event_base *loop, struct dns *dns, const struct config *config,
+                             const struct nexthop *nexthop, locate_callback *callback,
+                             void *context)
+{
+    struct locator *locator = mem_alloc(sizeof *locator);
+    bool has_fallback = config->fallback_relay.host && !nexthop->configured;
+
+    *locator = (struct locator){.searching = has_fallback ? 2 : 1,
+                                .finished = loop_timer(loop, on_finished, locator),
+                                .callback = callback,
+                                .context = context};
+    locator->own_search = search_start(dns, config, nexthop, &locator->own, on_searched, locator);
+    if (has_fallback)
+        locator->fallback_search = search_start(dns, config, &config->fallback_relay,
+                                                &locator->fallback, on_searched, locator);
+    return locator;
+}
+
+void locate_free(struct locator *locator)
+{
+    search_free(locator->own_search);
+    search_free(locator->fallback_search);
+    location_free(&locator->own);
+    location_free(&locator->fallback);
+    event_free(locator->finished);
+    free(locator);
+}
+
+static void stop_waiting(void *loop, const struct location *location)
+{
+    loop_stop(loop);
+}
+
+void locate_now(const struct config *config, const struct nexthop *nexthop,
+                struct location *location)
+{
+    struct event_base *loop = loop_new();
+    struct dns *dns = dns_new(loop, config);
+    struct locator *locator = locate_start(loop, dns, config, nexthop, stop_waiting, loop);
+
+    loop_run(loop);
+    *location = locator->own;
+    locator->own = (struct location){0};
+    locate_free(locator);
+    dns_free(dns);
+    event_base_free(loop);
+}

@@ -1,0 +1,27 @@
+/* Finds the hosts of one next hop (RFC 5321 section 5.1). net/locate.h adds the fallback relay. */
+#pragma once
+
+#include "mail/envelope.h"
+#include "net/dns.h"
+#include "net/hosts.h"
+#include "retry/error.h"
+
+struct location {
+    struct hosts hosts;
+    time_t ttl;
+    /* The rest is set if there are no hosts. */
+    struct outcome failure; /* OUTCOME_FAILED or OUTCOME_DEFERRED */
+    struct retry_error error;
+    bool our_fault; /* we could not ask, so nothing is known of the destination */
+};
+
+void location_free(struct location *location);
+
+struct search;
+
+/* Fills `location`, which starts as {0}, and then calls `done`, which may be before it returns. */
+struct search *search_start(struct dns *dns, const struct config *config,
+                            const struct nexthop *nexthop, struct location *location,
+                            void (*done)(void *context), void *context);
+/* Also ends one that is under way. Harmless for NULL. */
+void search_free(struct search *search);

@@ -1,0 +1,31 @@
+/* The client's side of TLS. OpenSSL and the trusted certificates are loaded at first need. */
+#pragma once
+
+#include <openssl/types.h>
+
+#include "base/buffer.h"
+#include "net/answer.h"
+
+struct tls_client;
+
+/* Takes over `ca_file`, the open `tls_ca_file`; with -1, the system's certificates are trusted. */
+struct tls_client *tls_client_new(int ca_file);
+void tls_client_free(struct tls_client *client);
+
+struct tls_peer {
+    const char *name;       /* for SNI, and for the certificate; it may be an IP address */
+    const char *other_name; /* one that the certificate may have instead, or NULL */
+    bool verify;            /* the handshake needs a chain to a trusted certificate, and the name */
+    const struct dns_answer *tlsa; /* if any of these is usable, it needs a match instead */
+    /* Sessions are resumed among peers with one key, which must outlive the SSL. */
+    char *key;
+};
+
+/* Returns an SSL that is ready for its handshake, or NULL. */
+SSL *tls_new(struct tls_client *client, const struct tls_peer *peer, struct problem *problem);
+/* Why the last call on `ssl` failed. Returns false. */
+bool tls_explain(const SSL *ssl, struct problem *problem);
+/* After the handshake: "verified TLSv1.3". */
+void tls_summarise(const SSL *ssl, struct buffer *out);
+/* That, the cipher and the certificate, on several lines. */
+void tls_describe(const SSL *ssl, struct buffer *out);
