@@ -1,2 +1,9 @@
 libringtwice_a_SOURCES += \
-	%D%/outgoing.c %D%/outgoing.h
+	%D%/dkim.c %D%/dkim.h \
+	%D%/encoder.c %D%/encoder.h \
+	%D%/entity.c %D%/entity.h \
+	%D%/keys.c %D%/keys.h \
+	%D%/line.c %D%/line.h \
+	%D%/outgoing.c %D%/outgoing.h \
+	%D%/rewrite.c %D%/rewrite.h \
+	%D%/shaper.c %D%/shaper.h

@@ -1,38 +1,126 @@
+/*
+ * Chooses the steps that a message needs, and drives them. A message that is changed is read up
+ * to three times: to plan its conversion, to measure and sign the result, and to send it.
+ */
 #include "outgoing/outgoing.h"
 
 #include <stdlib.h>
 #include <string.h>
 
 #include "mail/address.h"
+#include "outgoing/dkim.h"
+#include "outgoing/rewrite.h"
+#include "outgoing/shaper.h"
 
-struct outgoing_keys {
-    size_t count;
+enum {
+    /* Rewriting and signing hold the header in memory, and leave a larger one alone. */
+    HEADER_HELD_MAX = 2 << 20
+};
+
+/* One reading of the message. */
+struct pass {
+    struct spool_reader reader;
+    struct shaper *shaper; /* NULL if the content is only copied */
+    struct buffer piece;
 };
 
 struct outgoing {
+    const struct config *config;
+    const struct outgoing_keys *keys;
     const struct spool_file *file;
     struct outgoing_server server;
-    struct spool_reader reader;
-    struct buffer piece;
+
+    struct author author;
+    struct shaper_plan plan;
+    struct buffer signatures; /* until they are sent */
+    uint64_t size;
+
+    struct pass pass;
+    struct buffer unstuffed;
     bool mid_line;
     bool at_end;
 };
 
-struct outgoing_keys *outgoing_keys_load(const struct config *config, const int *fds,
-                                         struct problem *problem)
+/* Mail that only passes through must not go out under our names and keys. */
+static bool is_ours(const struct envelope *envelope)
 {
-    return mem_alloc(sizeof(struct outgoing_keys));
-}
-
-void outgoing_keys_free(struct outgoing_keys *keys)
-{
-    free(keys);
+    return envelope->origin != ORIGIN_STRANGER;
 }
 
 char *outgoing_sender(const struct config *config, const struct envelope *envelope,
                       const char *sender)
 {
-    return address_qualify(sender, config->origin);
+    char *rewritten = is_ours(envelope) ? rewrite_address(config, sender) : NULL;
+
+    return rewritten ? rewritten : address_qualify(sender, config->origin);
+}
+
+static bool has_trait(const struct outgoing *outgoing, unsigned traits)
+{
+    return outgoing->file->facts.traits & traits;
+}
+
+static bool has_keys(const struct outgoing *outgoing)
+{
+    return outgoing->keys && outgoing->keys->count > 0;
+}
+
+static bool needs_author(const struct outgoing *outgoing)
+{
+    return (outgoing->config->rewrite.count > 0 || has_keys(outgoing)) && !outgoing->server.final &&
+           is_ours(&outgoing->file->envelope) &&
+           outgoing->file->facts.header_size <= HEADER_HELD_MAX;
+}
+
+static bool needs_conversion(const struct outgoing *outgoing)
+{
+    return has_trait(outgoing, TRAIT_EIGHT_BIT_BODY) && !outgoing->server.eight_bit;
+}
+
+static void pass_start(struct pass *pass, const struct spool_file *file, struct shaper *shaper)
+{
+    *pass = (struct pass){.shaper = shaper};
+    spool_reader_start(&pass->reader, file);
+}
+
+static void pass_end(struct pass *pass)
+{
+    spool_reader_end(&pass->reader);
+    shaper_free(pass->shaper);
+    buffer_free(&pass->piece);
+}
+
+static enum outgoing_status read_piece(struct pass *pass, struct buffer *out,
+                                       struct problem *problem)
+{
+    enum spool_status status = spool_reader_next(&pass->reader, out, problem);
+
+    if (status == SPOOL_OK)
+        return OUTGOING_OK;
+    return status == SPOOL_DAMAGED ? OUTGOING_DAMAGED : OUTGOING_ERROR;
+}
+
+/* Adds what becomes of the next piece of the stored content. */
+static enum outgoing_status pass_next(struct pass *pass, const struct author *author,
+                                      struct buffer *out, struct problem *problem)
+{
+    struct buffer *piece = &pass->piece;
+    uint64_t position = pass->reader.position;
+
+    if (!pass->shaper)
+        return read_piece(pass, out, problem);
+    buffer_clear(piece);
+    enum outgoing_status status = read_piece(pass, piece, problem);
+    if (status != OUTGOING_OK)
+        return status;
+    if (position == 0)
+        shaper_add(pass->shaper, author->start.data, author->start.length, out);
+    size_t skipped = position < author->replaced ? author->replaced - position : 0;
+    if (skipped < piece->length)
+        shaper_add(pass->shaper, piece->data + skipped, piece->length - skipped, out);
+    if (spool_reader_at_end(&pass->reader))
+        shaper_end(pass->shaper, out);
+    return OUTGOING_OK;
 }
 
 struct outgoing *outgoing_new(const struct config *config, const struct outgoing_keys *keys,
@@ -40,33 +128,109 @@ struct outgoing *outgoing_new(const struct config *config, const struct outgoing
 {
     struct outgoing *outgoing = mem_alloc(sizeof *outgoing);
 
-    *outgoing = (struct outgoing){.file = file, .server = server};
-    spool_reader_start(&outgoing->reader, file);
+    *outgoing = (struct outgoing){config, keys, file, server, .size = file->facts.size};
+    pass_start(&outgoing->pass, file, NULL);
     return outgoing;
 }
 
 bool outgoing_is_slow(const struct outgoing *outgoing)
 {
-    return false;
+    return has_trait(outgoing, TRAIT_LONG_LINE) || needs_conversion(outgoing) ||
+           needs_author(outgoing);
+}
+
+static enum outgoing_status find_author(struct outgoing *outgoing, struct problem *problem)
+{
+    size_t size = outgoing->file->facts.header_size;
+    enum outgoing_status status = OUTGOING_OK;
+    struct pass pass;
+
+    pass_start(&pass, outgoing->file, NULL);
+    while (status == OUTGOING_OK && pass.piece.length < size)
+        status = read_piece(&pass, &pass.piece, problem);
+    if (status == OUTGOING_OK)
+        author_find(&outgoing->author, outgoing->config, buffer_text(&pass.piece), size);
+    pass_end(&pass);
+    return status;
+}
+
+/* Reads the whole message without sending it. `dkim` may be NULL. */
+static enum outgoing_status rehearse(struct outgoing *outgoing, bool planning, struct dkim *dkim,
+                                     struct problem *problem)
+{
+    enum outgoing_status status = OUTGOING_OK;
+    struct buffer result = {0};
+    struct pass pass;
+
+    pass_start(&pass, outgoing->file, shaper_new(&outgoing->plan, planning));
+    outgoing->size = 0;
+    while (status == OUTGOING_OK && !spool_reader_at_end(&pass.reader)) {
+        buffer_clear(&result);
+        status = pass_next(&pass, &outgoing->author, &result, problem);
+        outgoing->size += result.length;
+        if (dkim)
+            dkim_add(dkim, result.data, result.length);
+    }
+    pass_end(&pass);
+    buffer_free(&result);
+    return status;
+}
+
+static enum outgoing_status plan_conversion(struct outgoing *outgoing, struct problem *problem)
+{
+    enum outgoing_status status = rehearse(outgoing, true, NULL, problem);
+
+    if (status != OUTGOING_OK || !outgoing->plan.obstacle)
+        return status;
+    problem_set(problem, "the server takes no 8-bit mail, and the message cannot be converted: %s",
+                outgoing->plan.obstacle);
+    return OUTGOING_UNFIT;
+}
+
+static enum outgoing_status measure_and_sign(struct outgoing *outgoing, struct problem *problem)
+{
+    const char *domain = outgoing->author.domain;
+    struct dkim *dkim = domain && has_keys(outgoing) ? dkim_new(outgoing->keys, domain) : NULL;
+
+    if (!dkim && !outgoing->author.replaced && !needs_conversion(outgoing) &&
+        !has_trait(outgoing, TRAIT_LONG_LINE))
+        return OUTGOING_OK;
+    enum outgoing_status status = rehearse(outgoing, false, dkim, problem);
+    if (status == OUTGOING_OK && dkim &&
+        !dkim_sign(dkim, clock_now(), &outgoing->signatures, problem))
+        status = OUTGOING_ERROR;
+    dkim_free(dkim);
+    outgoing->size += outgoing->signatures.length;
+    outgoing->pass.shaper = shaper_new(&outgoing->plan, false);
+    return status;
 }
 
 enum outgoing_status outgoing_prepare(struct outgoing *outgoing, struct problem *problem)
 {
-    if (outgoing->server.eight_bit || !(outgoing->file->facts.traits & TRAIT_EIGHT_BIT_BODY))
-        return OUTGOING_OK;
-    problem_set(problem, "the server takes no 8-bit mail");
-    return OUTGOING_UNFIT;
+    enum outgoing_status status = OUTGOING_OK;
+
+    /* RFC 6531 section 3.2. Raw bytes in a header that never claimed to be UTF-8 just pass. */
+    if (outgoing->file->envelope.smtputf8 && !outgoing->server.smtputf8 &&
+        has_trait(outgoing, TRAIT_EIGHT_BIT_HEADER)) {
+        problem_set(problem, "the message has UTF-8 headers, and the server lacks SMTPUTF8");
+        return OUTGOING_UNFIT;
+    }
+    if (needs_author(outgoing))
+        status = find_author(outgoing, problem);
+    if (status == OUTGOING_OK && needs_conversion(outgoing))
+        status = plan_conversion(outgoing, problem);
+    return status == OUTGOING_OK ? measure_and_sign(outgoing, problem) : status;
 }
 
 uint64_t outgoing_size(const struct outgoing *outgoing)
 {
-    return outgoing->file->facts.size;
+    return outgoing->size;
 }
 
 bool outgoing_is_eight_bit(const struct outgoing *outgoing)
 {
     return outgoing->server.eight_bit &&
-           outgoing->file->facts.traits & (TRAIT_EIGHT_BIT_HEADER | TRAIT_EIGHT_BIT_BODY);
+           has_trait(outgoing, TRAIT_EIGHT_BIT_HEADER | TRAIT_EIGHT_BIT_BODY);
 }
 
 /* RFC 5321 section 4.5.2. */
@@ -89,15 +253,19 @@ static void add_stuffed(struct outgoing *outgoing, const struct buffer *text, st
 enum outgoing_status outgoing_next(struct outgoing *outgoing, struct buffer *out,
                                    struct problem *problem)
 {
-    bool stuffs = outgoing->file->facts.traits & TRAIT_LEADING_DOT;
+    struct pass *pass = &outgoing->pass;
+    struct buffer *unstuffed = &outgoing->unstuffed;
+    bool stuffs = pass->shaper || has_trait(outgoing, TRAIT_LEADING_DOT);
 
-    buffer_clear(&outgoing->piece);
-    enum spool_status status =
-        spool_reader_next(&outgoing->reader, stuffs ? &outgoing->piece : out, problem);
-    if (status != SPOOL_OK)
-        return status == SPOOL_DAMAGED ? OUTGOING_DAMAGED : OUTGOING_ERROR;
-    add_stuffed(outgoing, &outgoing->piece, out);
-    outgoing->at_end = spool_reader_at_end(&outgoing->reader);
+    buffer_add(out, outgoing->signatures.data, outgoing->signatures.length);
+    buffer_free(&outgoing->signatures);
+    buffer_clear(unstuffed);
+    enum outgoing_status status =
+        pass_next(pass, &outgoing->author, stuffs ? unstuffed : out, problem);
+    if (status != OUTGOING_OK)
+        return status;
+    add_stuffed(outgoing, unstuffed, out);
+    outgoing->at_end = spool_reader_at_end(&pass->reader);
     if (outgoing->at_end)
         buffer_add_text(out, ".\r\n");
     return OUTGOING_OK;
@@ -112,7 +280,10 @@ void outgoing_free(struct outgoing *outgoing)
 {
     if (!outgoing)
         return;
-    spool_reader_end(&outgoing->reader);
-    buffer_free(&outgoing->piece);
+    pass_end(&outgoing->pass);
+    author_free(&outgoing->author);
+    buffer_free(&outgoing->plan.treatments);
+    buffer_free(&outgoing->signatures);
+    buffer_free(&outgoing->unstuffed);
     free(outgoing);
 }

@@ -1,0 +1,15 @@
+/* DKIM signatures (RFC 6376) with relaxed/relaxed canonicalization, as a stream. No I/O. */
+#pragma once
+
+#include "outgoing/keys.h"
+
+struct dkim;
+
+/* Returns NULL if no key signs for an author at that domain. The keys must outlive it. */
+struct dkim *dkim_new(const struct outgoing_keys *keys, const char *author_domain);
+/* Takes the message as it is sent, before dot-stuffing. It keeps the header, and hashes the body.
+ */
+void dkim_add(struct dkim *dkim, const char *bytes, size_t length);
+/* Adds a DKIM-Signature field for each key. */
+bool dkim_sign(struct dkim *dkim, time_t now, struct buffer *out, struct problem *problem);
+void dkim_free(struct dkim *dkim);

@@ -1,0 +1,95 @@
+#include "outgoing/rewrite.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "mail/address.h"
+#include "mail/header.h"
+#include "mail/mailbox.h"
+
+enum {
+    FROM_LENGTH_MAX = 16 << 10
+};
+
+/* A bare sender has had `origin` added by now, whether or not mail for that domain stays here. */
+static bool is_ours(const struct config *config, const char *domain)
+{
+    return config_domain_is_local(config, domain) || text_equal_nocase(domain, config->origin) ||
+           text_equal_nocase(domain, config->hostname);
+}
+
+static bool matches(const struct config *config, const char *pattern, const char *address)
+{
+    const char *domain = address_domain(address);
+    const char *wanted_domain = address_domain(pattern);
+
+    if (*wanted_domain ? !config_domain_matches(wanted_domain, domain) : !is_ours(config, domain))
+        return false;
+    char *wanted = address_local_part(pattern);
+    char *local = address_local_part(address);
+    bool match = !*wanted || text_equal(wanted, "*") || text_equal_nocase(wanted, local);
+    free(wanted);
+    free(local);
+    return match;
+}
+
+static char *replace(const char *address, const char *replacement)
+{
+    const char *domain = address_domain(address);
+    size_t local_length = (size_t)(domain - address) - (*domain != '\0');
+
+    return mem_format("%.*s%s", replacement[0] == '@' ? (int)local_length : 0, address,
+                      replacement);
+}
+
+char *rewrite_address(const struct config *config, const char *address)
+{
+    for (size_t i = 0; *address && i < config->rewrite.count; i++)
+        if (matches(config, config->rewrite.items[i].pattern, address))
+            return replace(address, config->rewrite.items[i].replacement);
+    return NULL;
+}
+
+/* `place` is where the address stands in the header. */
+static void note_mailbox(struct author *author, const struct config *config, const char *header,
+                         size_t place, const struct mailbox *mailbox)
+{
+    char *rewritten = rewrite_address(config, mailbox->address);
+
+    if (!author->domain)
+        author->domain = mem_strdup(address_domain(rewritten ? rewritten : mailbox->address));
+    if (!rewritten)
+        return;
+    buffer_add(&author->start, header + author->replaced, place - author->replaced);
+    buffer_add_text(&author->start, rewritten);
+    author->replaced = place + mailbox->length;
+    free(rewritten);
+}
+
+void author_find(struct author *author, const struct config *config, const char *header,
+                 size_t length)
+{
+    const char *at = header;
+    struct header_field field;
+    struct mailboxes list = {0};
+    struct problem ignored;
+
+    do {
+        if (!header_next(&at, header + length, &field))
+            return;
+    } while (!header_is(&field, "From"));
+    if (field.value_length <= FROM_LENGTH_MAX &&
+        mailboxes_parse(&list, field.value, field.value_length, &ignored)) {
+        for (size_t i = 0; i < list.count; i++)
+            note_mailbox(author, config, header,
+                         (size_t)(field.value - header) + list.items[i].offset, &list.items[i]);
+    }
+    mailboxes_free(&list);
+}
+
+void author_free(struct author *author)
+{
+    free(author->domain);
+    buffer_free(&author->start);
+    *author = (struct author){0};
+}

@@ -1,0 +1,321 @@
+#include "outgoing/shaper.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "mail/header.h"
+#include "outgoing/encoder.h"
+
+enum {
+    VALUE_LENGTH_MAX = 8 << 10 /* what is kept of a field that we read */
+};
+
+enum treatment {
+    KEEP,
+    RELABEL, /* it claims to be 8-bit, but is not or will not be */
+    QUOTE,
+    QUOTE_NOT_UTF8,
+    BASE64,
+};
+
+enum field {
+    FIELD_TYPE,
+    FIELD_ENCODING,
+    FIELD_VERSION,
+    FIELD_OTHER,
+    FIELD_NONE, /* before the first */
+};
+
+/* The message or body part being read. Text around the parts of a multipart counts as one. */
+struct part {
+    enum treatment treatment;
+    bool in_body;
+    bool is_message;
+    bool in_digest;
+    bool sealed;
+    enum field field;
+    unsigned seen[FIELD_OTHER];
+    struct entity entity; /* once in the body */
+};
+
+struct shaper {
+    struct shaper_plan *plan;
+    bool planning;
+    struct buffer pending;
+    bool mid_line;
+    struct buffer *out;
+
+    size_t part_count;
+    struct part part;
+    struct buffer values[FIELD_OTHER];
+    struct encoder encoder;
+    size_t depth;
+    struct entity multiparts[MULTIPART_DEPTH_MAX]; /* those that are open */
+};
+
+static void start_part(struct shaper *shaper, struct part part)
+{
+    struct buffer *treatments = &shaper->plan->treatments;
+    size_t index = shaper->part_count++;
+
+    if (shaper->planning && index < PLAN_PARTS_MAX)
+        buffer_add_char(treatments, KEEP);
+    part.treatment = index < treatments->length ? (enum treatment)treatments->data[index] : KEEP;
+    part.field = FIELD_NONE;
+    shaper->part = part;
+    for (size_t i = 0; i < COUNT_OF(shaper->values); i++)
+        buffer_clear(&shaper->values[i]);
+}
+
+struct shaper *shaper_new(struct shaper_plan *plan, bool planning)
+{
+    struct shaper *shaper = mem_alloc(sizeof *shaper);
+
+    shaper->plan = plan;
+    shaper->planning = planning;
+    start_part(shaper, (struct part){.is_message = true});
+    return shaper;
+}
+
+/* The planning walk. */
+
+static const char *obstacle_of(const struct shaper *shaper)
+{
+    const struct part *part = &shaper->part;
+
+    if (shaper->part_count > PLAN_PARTS_MAX)
+        return "it has too many parts";
+    if (part->sealed)
+        return "a signed or encrypted part would change";
+    if (part->entity.encoding != ENCODING_7BIT && part->entity.encoding != ENCODING_8BIT)
+        return "a part that is already encoded has 8-bit bytes";
+    if (part->entity.kind == ENTITY_MULTIPART && shaper->depth == MULTIPART_DEPTH_MAX)
+        return "its parts are nested too deeply";
+    if (part->entity.kind == ENTITY_MULTIPART)
+        return "it has 8-bit text outside its parts";
+    if (part->entity.kind != ENTITY_TEXT && part->entity.kind != ENTITY_DATA)
+        return "an 8-bit part is malformed, or of a type that must not be encoded";
+    return NULL;
+}
+
+static void plan_treatment(struct shaper *shaper, enum treatment treatment)
+{
+    char *planned = &shaper->plan->treatments.data[shaper->part_count - 1];
+
+    if (*planned < (char)treatment)
+        *planned = (char)treatment;
+}
+
+static void plan_line(struct shaper *shaper, const struct line *line)
+{
+    enum treatment needed = KEEP;
+
+    for (size_t at = 0; at < line->length && needed != QUOTE_NOT_UTF8; at++) {
+        if ((unsigned char)line->bytes[at] < 0x80)
+            continue;
+        size_t length = text_utf8_length(line->bytes + at, line->length - at);
+        needed = length > 0 ? QUOTE : QUOTE_NOT_UTF8;
+        at += length > 0 ? length - 1 : 0;
+    }
+    if (needed == KEEP || shaper->plan->obstacle)
+        return;
+    shaper->plan->obstacle = obstacle_of(shaper);
+    if (!shaper->plan->obstacle)
+        plan_treatment(shaper, shaper->part.entity.kind == ENTITY_TEXT ? needed : BASE64);
+}
+
+/* Headers. */
+
+static enum field field_of(const struct header_field *field)
+{
+    static const char *const names[FIELD_OTHER] = {
+        [FIELD_TYPE] = "Content-Type",
+        [FIELD_ENCODING] = "Content-Transfer-Encoding",
+        [FIELD_VERSION] = "MIME-Version",
+    };
+    enum field known = FIELD_TYPE;
+
+    while (known < FIELD_OTHER && !header_is(field, names[known]))
+        known++;
+    return known;
+}
+
+static bool belongs_to_header(const struct part *part, const struct line *line)
+{
+    return !line->first || header_starts_field(line->bytes, line->length) ||
+           (part->field != FIELD_NONE && line_is_blank_char(line->bytes[0]));
+}
+
+static void take_header_line(struct shaper *shaper, struct line *line)
+{
+    struct part *part = &shaper->part;
+    struct header_field field = {.value = line->bytes};
+    const char *at = line->bytes;
+
+    if (!line->last)
+        line_cut_header(line);
+    const char *end = line->bytes + line->length;
+    if (line->first && header_next(&at, end, &field)) {
+        part->field = field_of(&field);
+        if (part->field < FIELD_OTHER)
+            part->seen[part->field]++;
+    }
+    if (part->field < FIELD_OTHER && part->seen[part->field] == 1 &&
+        shaper->values[part->field].length < VALUE_LENGTH_MAX)
+        buffer_add(&shaper->values[part->field], field.value, (size_t)(end - field.value));
+    if (part->field != FIELD_ENCODING || part->treatment == KEEP)
+        line_add_header(line, shaper->out);
+}
+
+static void add_labels(const struct part *part, struct buffer *out)
+{
+    if (part->treatment == KEEP)
+        return;
+    if (part->treatment == RELABEL) {
+        buffer_add_text(out, "Content-Transfer-Encoding: 7bit\r\n");
+    } else {
+        /* Text from cron and from scripts has no labels at all (RFC 1428). */
+        if (!part->seen[FIELD_TYPE])
+            buffer_format(out, "Content-Type: text/plain; charset=%s\r\n",
+                          part->treatment == QUOTE ? "utf-8" : "unknown-8bit");
+        buffer_format(out, "Content-Transfer-Encoding: %s\r\n",
+                      part->treatment == BASE64 ? "base64" : "quoted-printable");
+    }
+    if (part->is_message && !part->seen[FIELD_VERSION])
+        buffer_add_text(out, "MIME-Version: 1.0\r\n");
+}
+
+/* Adds the empty line, and goes into whatever the header has announced. */
+static void end_header(struct shaper *shaper)
+{
+    struct part *part = &shaper->part;
+    struct entity *entity = &part->entity;
+
+    *entity = entity_describe(buffer_text(&shaper->values[FIELD_TYPE]),
+                              buffer_text(&shaper->values[FIELD_ENCODING]), part->in_digest);
+    part->in_body = true;
+    if (shaper->planning && entity->encoding == ENCODING_8BIT && !part->sealed &&
+        shaper->part_count <= PLAN_PARTS_MAX)
+        plan_treatment(shaper, RELABEL);
+    add_labels(part, shaper->out);
+    buffer_add(shaper->out, "\r\n", 2);
+    if (entity->kind == ENTITY_MESSAGE) {
+        start_part(shaper, (struct part){.is_message = true, .sealed = part->sealed});
+    } else if (entity->kind == ENTITY_MULTIPART && shaper->depth < MULTIPART_DEPTH_MAX) {
+        entity->sealed |= part->sealed;
+        shaper->multiparts[shaper->depth++] = *entity;
+    }
+}
+
+/* Bodies. */
+
+static void take_body_line(struct shaper *shaper, struct line *line)
+{
+    const struct part *part = &shaper->part;
+
+    if (!line->last)
+        line_cut_body(line, part->entity.encoding);
+    if (shaper->planning)
+        plan_line(shaper, line);
+    else if (part->treatment == QUOTE || part->treatment == QUOTE_NOT_UTF8)
+        encoder_add_quoted(&shaper->encoder, line, shaper->out);
+    else if (part->treatment == BASE64)
+        encoder_add_base64(&shaper->encoder, line, shaper->out);
+    else
+        line_add_body(line, part->entity.encoding, shaper->depth > 0, shaper->out);
+}
+
+/* RFC 2046 section 5.1.1. One boundary often starts with another, so all of the line counts. */
+static bool is_delimiter(const struct line *line, const char *boundary, bool *closes)
+{
+    size_t at = 2 + strlen(boundary);
+
+    if (line->length < at || memcmp(line->bytes + 2, boundary, at - 2) != 0)
+        return false;
+    *closes = line->length >= at + 2 && memcmp(line->bytes + at, "--", 2) == 0;
+    for (at += *closes ? 2 : 0; at < line->length; at++)
+        if (!line_is_blank_char(line->bytes[at]))
+            return false;
+    return true;
+}
+
+/* The boundary of an outer multipart also ends the inner ones (RFC 2046 section 5.1.2). */
+static bool take_delimiter(struct shaper *shaper, const struct line *line)
+{
+    size_t depth = shaper->depth;
+    bool closes = false;
+
+    if (!line->first || !line->last || line->length < 2 || memcmp(line->bytes, "--", 2) != 0)
+        return false;
+    while (depth > 0 && !is_delimiter(line, shaper->multiparts[depth - 1].boundary, &closes))
+        depth--;
+    if (depth == 0)
+        return false;
+    const struct entity *multipart = &shaper->multiparts[depth - 1];
+    encoder_end(&shaper->encoder, true, shaper->out);
+    buffer_add(shaper->out, line->bytes, line->length + 2);
+    shaper->depth = depth - closes;
+    if (closes)
+        start_part(shaper, (struct part){.in_body = true, .entity.kind = ENTITY_MULTIPART});
+    else
+        start_part(shaper,
+                   (struct part){.in_digest = multipart->digest, .sealed = multipart->sealed});
+    return true;
+}
+
+/* Uses up the line, which it may shorten first, or else returns false to be given it again. */
+static bool take_line(struct shaper *shaper, struct line *line)
+{
+    struct part *part = &shaper->part;
+
+    if (take_delimiter(shaper, line))
+        return true;
+    if (part->in_body) {
+        take_body_line(shaper, line);
+    } else if (belongs_to_header(part, line)) {
+        take_header_line(shaper, line);
+    } else if (line->length == 0) {
+        end_header(shaper);
+    } else if (shaper->part_count == 1) {
+        /* The missing empty line is added, so that a verifier finds the body where we did. */
+        end_header(shaper);
+        return false;
+    } else {
+        part->in_body = true;
+        part->entity.kind = ENTITY_OPAQUE;
+        return false;
+    }
+    return true;
+}
+
+void shaper_add(struct shaper *shaper, const char *bytes, size_t length, struct buffer *out)
+{
+    struct buffer *pending = &shaper->pending;
+    struct line line;
+    size_t used = 0;
+
+    shaper->out = out;
+    buffer_add(pending, bytes, length);
+    while (line_find(&line, pending->data + used, pending->length - used, !shaper->mid_line)) {
+        if (!take_line(shaper, &line))
+            continue;
+        used += line.length + (line.last ? 2 : 0);
+        shaper->mid_line = !line.last;
+    }
+    buffer_consume(pending, used);
+}
+
+void shaper_end(struct shaper *shaper, struct buffer *out)
+{
+    encoder_end(&shaper->encoder, false, out);
+}
+
+void shaper_free(struct shaper *shaper)
+{
+    if (!shaper)
+        return;
+    buffer_free(&shaper->pending);
+    for (size_t i = 0; i < COUNT_OF(shaper->values); i++)
+        buffer_free(&shaper->values[i]);
+    free(shaper);
+}
