@@ -159,6 +159,8 @@ void dkim_add(struct dkim *dkim, const char *bytes, size_t length)
     size_t at = 0;
 
     while (at < length && !dkim->in_body) {
+        if (header->length > DKIM_HEADER_MAX)
+            return;
         buffer_add_char(header, bytes[at++]);
         /* The empty line, which may also be the first. */
         dkim->in_body = bytes[at - 1] == '\n' &&
@@ -281,6 +283,8 @@ static bool add_signature(const struct dkim_key *key, const struct subject *subj
 
 bool dkim_sign(struct dkim *dkim, time_t now, struct buffer *out, struct problem *problem)
 {
+    if (dkim->header.length > DKIM_HEADER_MAX)
+        return true;
     struct subject subject = {.now = now};
     bool done = body_end(&dkim->body, &subject.body_hash);
 

@@ -3,6 +3,10 @@
 
 #include "outgoing/keys.h"
 
+enum {
+    DKIM_HEADER_MAX = 2 << 20 /* a message with a larger header gets no signature */
+};
+
 struct dkim;
 
 /* Returns NULL if no key signs for an author at that domain. The keys must outlive it. */

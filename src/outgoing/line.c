@@ -10,8 +10,10 @@ bool line_find(struct line *line, const char *bytes, size_t available, bool firs
     const char *newline = memchr(bytes, '\n', available < window ? available : window);
 
     *line = (struct line){bytes, PIECE_LENGTH_MAX, first, .last = newline != NULL};
-    if (newline)
-        line->length = newline > bytes ? (size_t)(newline - bytes) - 1 : 0;
+    if (newline) {
+        line->end_length = newline > bytes && newline[-1] == '\r' ? 2 : 1;
+        line->length = (size_t)(newline + 1 - bytes) - line->end_length;
+    }
     return newline || available >= window;
 }
 

@@ -16,6 +16,7 @@ struct line {
     size_t length;
     bool first;
     bool last;
+    size_t end_length; /* of the line end that follows it in the input */
 };
 
 /*

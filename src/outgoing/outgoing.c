@@ -12,11 +12,6 @@
 #include "outgoing/rewrite.h"
 #include "outgoing/shaper.h"
 
-enum {
-    /* Rewriting and signing hold the header in memory, and leave a larger one alone. */
-    HEADER_HELD_MAX = 2 << 20
-};
-
 /* One reading of the message. */
 struct pass {
     struct spool_reader reader;
@@ -65,11 +60,12 @@ static bool has_keys(const struct outgoing *outgoing)
     return outgoing->keys && outgoing->keys->count > 0;
 }
 
+/* The header is read into memory for this, so its size has a limit. */
 static bool needs_author(const struct outgoing *outgoing)
 {
     return (outgoing->config->rewrite.count > 0 || has_keys(outgoing)) && !outgoing->server.final &&
            is_ours(&outgoing->file->envelope) &&
-           outgoing->file->facts.header_size <= HEADER_HELD_MAX;
+           outgoing->file->facts.header_size <= DKIM_HEADER_MAX;
 }
 
 static bool needs_conversion(const struct outgoing *outgoing)

@@ -38,7 +38,7 @@ struct outgoing;
 /* The settings, keys and file must outlive it. */
 struct outgoing *outgoing_new(const struct config *config, const struct outgoing_keys *keys,
                               const struct spool_file *file, struct outgoing_server server);
-/* Whether outgoing_prepare() has to read the whole message, and so belongs on a thread. */
+/* Whether outgoing_prepare() may have to read the whole message, and so belongs on a thread. */
 bool outgoing_is_slow(const struct outgoing *outgoing);
 /* Call once, before MAIL. */
 enum outgoing_status outgoing_prepare(struct outgoing *outgoing, struct problem *problem);

@@ -253,7 +253,7 @@ static bool take_delimiter(struct shaper *shaper, const struct line *line)
         return false;
     const struct entity *multipart = &shaper->multiparts[depth - 1];
     encoder_end(&shaper->encoder, true, shaper->out);
-    buffer_add(shaper->out, line->bytes, line->length + 2);
+    line_add_body(line, ENCODING_7BIT, true, shaper->out);
     shaper->depth = depth - closes;
     if (closes)
         start_part(shaper, (struct part){.in_body = true, .entity.kind = ENTITY_MULTIPART});
@@ -299,7 +299,7 @@ void shaper_add(struct shaper *shaper, const char *bytes, size_t length, struct 
     while (line_find(&line, pending->data + used, pending->length - used, !shaper->mid_line)) {
         if (!take_line(shaper, &line))
             continue;
-        used += line.length + (line.last ? 2 : 0);
+        used += line.length + line.end_length;
         shaper->mid_line = !line.last;
     }
     buffer_consume(pending, used);
