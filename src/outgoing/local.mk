@@ -7,3 +7,5 @@ libringtwice_a_SOURCES += \
 	%D%/outgoing.c %D%/outgoing.h \
 	%D%/rewrite.c %D%/rewrite.h \
 	%D%/shaper.c %D%/shaper.h
+
+check_PROGRAMS += tests/unit/outgoing_test

@@ -5,3 +5,5 @@ libringtwice_a_SOURCES += \
 	%D%/quote.c \
 	%D%/report.c %D%/report.h \
 	%D%/status.c
+
+check_PROGRAMS += tests/unit/report_test
