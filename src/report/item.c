@@ -1,4 +1,5 @@
-/* What a report may say of a recipient. The commands and paths behind an alias stay private. */
+/* What a report may say of a recipient. The commands and paths of this host stay private. */
+#include <ctype.h>
 #include <string.h>
 
 #include "mail/address.h"
@@ -18,24 +19,33 @@ char *item_original_address(const struct report *report, const struct report_ite
     return address_qualify(address, report->config->hostname);
 }
 
+/* The length of the private word at `at`, or 0. A command, or a path, may hold spaces. */
+static size_t private_length(const struct recipient *recipient, const char *at)
+{
+    bool hidden = recipient->kind == RECIPIENT_PIPE || recipient->kind == RECIPIENT_FILE ||
+                  recipient->kind == RECIPIENT_INCLUDE;
+    size_t length = hidden && text_after(at, recipient->address) ? strlen(recipient->address) : 0;
+
+    if (*at == '/')
+        return length + strcspn(at + length, " :,\")]");
+    return isalnum((unsigned char)at[length]) ? 0 : length;
+}
+
 char *item_reason(const struct report *report, const struct report_item *item)
 {
-    static const char *const stand_ins[RECIPIENT_KIND_COUNT] = {
-        [RECIPIENT_PIPE] = "(a command)",
-        [RECIPIENT_FILE] = "(a file)",
-        [RECIPIENT_INCLUDE] = "(a list)",
-    };
     const struct recipient *recipient = &report->envelope->recipients.items[item->index];
-    const char *stand_in = *recipient->address ? stand_ins[recipient->kind] : NULL;
     const char *text = item->outcome->text ? item->outcome->text : "";
     struct buffer reason = {0};
 
-    for (const char *found; stand_in && (found = strstr(text, recipient->address));) {
-        buffer_add(&reason, text, (size_t)(found - text));
-        buffer_add_text(&reason, stand_in);
-        text = found + strlen(recipient->address);
+    for (const char *at = text; *at;) {
+        size_t length = at == text || strchr(" \"([|:", at[-1]) ? private_length(recipient, at) : 0;
+
+        if (length > 0)
+            buffer_add_text(&reason, *at == '/' ? "(a file)" : "(a command)");
+        else
+            buffer_add_char(&reason, *at);
+        at += length > 0 ? length : 1;
     }
-    buffer_add_text(&reason, text);
     return buffer_take(&reason);
 }
 

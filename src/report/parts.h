@@ -14,7 +14,7 @@ void status_add(const struct report *report, struct buffer *out);
 /* report/item.c: what may be said of a recipient. The texts are allocated. */
 char *item_address(const struct report *report, const struct report_item *item);
 char *item_original_address(const struct report *report, const struct report_item *item);
-/* The outcome's text, without the command or path that an alias led to. */
+/* The outcome's text, without any path, or the command that an alias led to. */
 char *item_reason(const struct report *report, const struct report_item *item);
 bool item_shows_reply(const struct report_item *item);
 bool item_has_deadline(const struct report_item *item);

@@ -103,7 +103,8 @@ def test_a_change_or_a_second_from_breaks_the_signature(mta, keys, far):
 
 
 def test_keys_are_chosen_by_the_rewritten_from_domain_and_its_parents(mta, keys, far):
-    for domain, selector in ("a.test", "parent"), ("b.a.test", "own"), ("xn--bcher-kva.test", "idn"):
+    selectors = {"a.test": "parent", "b.a.test": "own", "xn--bcher-kva.test": "idn"}
+    for domain, selector in selectors.items():
         keys.make(domain, selector, "--ed25519")
     expected = {"x@A.test": ["parent"], "x@b.a.test": ["parent", "own"], "x@ba.test": [],
                 "root@mta.test": ["parent", "own"], "x@mta.test": [], "x@bücher.test": ["idn"]}

@@ -70,7 +70,8 @@ def contents(data):
 
 def test_rewrite_changes_sender_and_from_and_keeps_the_display_name(mta, far):
     mta.configure(rewrite=["root ops@a.test", "* @b.test"]).start()
-    mta.sendmail("-f", "root", "x@far.test", input=message(From='"Cron, D." <root>', Cc="root@mta.test"))
+    mta.sendmail("-f", "root", "x@far.test",
+                 input=message(From='"Cron, D." <root>', Cc="root@mta.test"))
     mta.send("y@far.test", message(From="Ann <ann@mta.test>"), "ann@mta.test")
     mta.send("z@far.test", message(From="root@c.test"), "")
     seen = {each.recipients[0]: (each.sender, each.message["From"], each.message["Cc"])
@@ -99,7 +100,8 @@ def test_long_lines_are_folded_with_no_character_lost_or_cut(mta, far):
     assert "".join(line.decode() for line in lines[lines.index(b""):]) == body
 
 
-@pytest.mark.parametrize("encoding, line", [("quoted-printable", "a=C3=A9 =3D"), ("base64", "w6kx")])
+@pytest.mark.parametrize("encoding, line", [
+    ("quoted-printable", "a=C3=A9 =3D"), ("base64", "w6kx")])
 def test_folding_leaves_encoded_content_the_same(mta, far, encoding, line):
     text = message(body=line * 3000 + "\n", Content_Transfer_Encoding=encoding)
     mta.start().send("x@far.test", text)

@@ -68,7 +68,8 @@ def test_recipients_that_fail_together_share_one_report(mta, far, home):
     addresses = [f"gone{number}@far.test" for number in range(5)]
     far.replies["RCPT"] = GONE
     mta.start().send(addresses, sender=SENDER)
-    assert only_report(mta, home).column("Final-Recipient") == [f"rfc822; {each}" for each in addresses]
+    report = only_report(mta, home)
+    assert report.column("Final-Recipient") == [f"rfc822; {each}" for each in addresses]
 
 
 def test_envid_and_orcpt_come_back_decoded_and_ret_hdrs_leaves_out_the_body(mta, far, home):

@@ -100,11 +100,12 @@ static void commands_and_paths_stay_private(void **state)
 
     for (enum recipient_kind kind = RECIPIENT_PIPE; kind <= RECIPIENT_INCLUDE; kind++) {
         f->item.index = f->envelope.recipients.count;
-        recipients_add(&f->envelope.recipients, kind, "/secret/x")->parent = 0;
-        outcome_set(&f->outcome, OUTCOME_FAILED, "5.3.0", "cannot use /secret/x: gone");
+        recipients_add(&f->envelope.recipients, kind, "/a secret")->parent = 0;
+        outcome_set(&f->outcome, OUTCOME_FAILED, "5.3.0",
+                    "/secret:3: cannot lock /a secret.lock: gone");
         compose(f);
         assert_holds(f, "\nFinal-Recipient: rfc822; ann@a.test\r");
-        assert_holds(f, "): gone");
+        assert_holds(f, "(a file):3: cannot lock (a file): gone");
         assert_lacks(f, "secret");
     }
 }
