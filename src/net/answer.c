@@ -46,8 +46,8 @@ static uint32_t take_number(struct cursor *in, size_t length)
 
 static char *take_name(struct cursor *in, char name[NS_MAXDNAME])
 {
-    int length = dn_expand(in->message, in->message + in->end, in->message + in->at, name,
-                           NS_MAXDNAME);
+    int length =
+        dn_expand(in->message, in->message + in->end, in->message + in->at, name, NS_MAXDNAME);
 
     in->broken |= length < 0;
     if (!take(in, (size_t)length))
@@ -65,6 +65,11 @@ static struct ip take_ip(struct cursor *in, sa_family_t family)
         memcpy(ip.bytes, bytes, length);
     in->broken |= !ip_parse(ip_text(&ip).text, &ip); /* which unmaps ::ffff:192.0.2.1 */
     return ip;
+}
+
+static uint8_t *copy_bytes(const uint8_t *bytes, size_t length)
+{
+    return memcpy(mem_alloc(length + 1), bytes, length);
 }
 
 static struct dns_record take_record(struct cursor *in, enum dns_type type)
@@ -85,7 +90,7 @@ static struct dns_record take_record(struct cursor *in, enum dns_type type)
         break;
     case DNS_TLSA:
         record.length = in->end - in->at;
-        record.data = memcpy(mem_alloc(record.length + 1), in->message + in->at, record.length);
+        record.data = copy_bytes(in->message + in->at, record.length);
         in->at = in->end;
         in->broken |= record.length < TLSA_FIELDS;
         break;
@@ -199,6 +204,20 @@ bool dns_answer_read(struct dns_answer *answer, enum dns_type type, const uint8_
 bool dns_answer_failed(const struct dns_answer *answer)
 {
     return answer->status >= DNS_FAILED;
+}
+
+void dns_answer_copy(struct dns_answer *to, const struct dns_answer *from)
+{
+    *to = *from;
+    to->name = mem_strdup(from->name);
+    to->records = from->count ? mem_resize(NULL, from->count, sizeof *to->records) : NULL;
+    for (size_t i = 0; i < from->count; i++) {
+        struct dns_record record = from->records[i];
+
+        record.target = record.target ? mem_strdup(record.target) : NULL;
+        record.data = record.data ? copy_bytes(record.data, record.length) : NULL;
+        to->records[i] = record;
+    }
 }
 
 void dns_answer_free(struct dns_answer *answer)

@@ -54,4 +54,6 @@ void dns_answer_start(struct dns_answer *answer, const char *name);
 bool dns_answer_read(struct dns_answer *answer, enum dns_type type, const uint8_t *message,
                      size_t length);
 bool dns_answer_failed(const struct dns_answer *answer);
+/* `to` holds nothing yet. */
+void dns_answer_copy(struct dns_answer *to, const struct dns_answer *from);
 void dns_answer_free(struct dns_answer *answer);

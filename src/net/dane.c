@@ -37,8 +37,8 @@ static void on_address(void *context, const struct dns_answer *answer)
         ask_at(dane, answer->secure ? answer->name : dane->host->name);
 }
 
-void dane_start(struct dane *dane, struct dns *dns, const struct host *host,
-                dns_callback *callback, void *context)
+void dane_start(struct dane *dane, struct dns *dns, const struct host *host, dns_callback *callback,
+                void *context)
 {
     *dane = (struct dane){.dns = dns, .host = host, .callback = callback, .context = context};
     dane->query =

@@ -18,7 +18,7 @@ struct dane {
  * For a host that is `secure`, and outlives the search. The records in the answer bind if it is
  * secure too. If it failed, there may be some, so the host must not be used.
  */
-void dane_start(struct dane *dane, struct dns *dns, const struct host *host,
-                dns_callback *callback, void *context);
+void dane_start(struct dane *dane, struct dns *dns, const struct host *host, dns_callback *callback,
+                void *context);
 /* Also ends a search that is under way. */
 void dane_free(struct dane *dane);

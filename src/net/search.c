@@ -89,7 +89,8 @@ static void explain_lack_of_hosts(struct search *search)
     else if (best->via_mx)
         refuse(search, "5.4.4", "has MX records, but none that names another host with an address");
     else
-        refuse(search, "5.4.4", search->nexthop.mx ? "has no MX record and no address" : "has no address");
+        refuse(search, "5.4.4",
+               search->nexthop.mx ? "has no MX record and no address" : "has no address");
 }
 
 /* This host, and all that are no better, would send the mail round in circles. */
@@ -255,7 +256,13 @@ struct search *search_start(struct dns *dns, const struct config *config,
     struct search *search = mem_alloc(sizeof *search);
     struct host literal = {.name = nexthop->host, .ip.family = AF_UNIX, .port = nexthop->port};
 
-    *search = (struct search){dns,     config, *nexthop, location, done, context, .own_rank = NO_RANK,
+    *search = (struct search){dns,
+                              config,
+                              *nexthop,
+                              location,
+                              done,
+                              context,
+                              .own_rank = NO_RANK,
                               .failed_rank = NO_RANK};
     search->nexthop.host = mem_strdup(nexthop->host);
     location->ttl = TTL_MAX;

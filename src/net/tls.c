@@ -130,8 +130,8 @@ static int add_tlsa(SSL *ssl, const struct dns_answer *tlsa)
 
         if (data[0] != USAGE_DANE_TA && data[0] != USAGE_DANE_EE)
             continue;
-        int added =
-            SSL_dane_tlsa_add(ssl, data[0], data[1], data[2], data + 3, tlsa->records[i].length - 3);
+        int added = SSL_dane_tlsa_add(ssl, data[0], data[1], data[2], data + 3,
+                                      tlsa->records[i].length - 3);
         if (added < 0)
             return -1;
         usable += added > 0;
@@ -171,9 +171,9 @@ SSL *tls_new(struct tls_client *client, const struct tls_peer *peer, struct prob
     return NULL;
 }
 
-static bool must_verify(const SSL *ssl)
+bool tls_is_verified(const SSL *ssl)
 {
-    return SSL_get_verify_mode(ssl) != SSL_VERIFY_NONE;
+    return ssl && SSL_get_verify_mode(ssl) != SSL_VERIFY_NONE;
 }
 
 bool tls_explain(const SSL *ssl, struct problem *problem)
@@ -181,7 +181,7 @@ bool tls_explain(const SSL *ssl, struct problem *problem)
     long verdict = SSL_get_verify_result(ssl);
     const char *reason = ERR_reason_error_string(ERR_peek_error());
 
-    if (must_verify(ssl) && verdict != X509_V_OK)
+    if (tls_is_verified(ssl) && verdict != X509_V_OK)
         return problem_set(problem, "its certificate cannot be verified: %s",
                            X509_verify_cert_error_string(verdict));
     return problem_set(problem, "%s",
@@ -192,7 +192,8 @@ bool tls_explain(const SSL *ssl, struct problem *problem)
 
 void tls_summarise(const SSL *ssl, struct buffer *out)
 {
-    buffer_format(out, "%s %s", must_verify(ssl) ? "verified" : "unverified", SSL_get_version(ssl));
+    buffer_format(out, "%s %s", tls_is_verified(ssl) ? "verified" : "unverified",
+                  SSL_get_version(ssl));
 }
 
 static void describe_certificate(X509 *certificate, struct buffer *out)

@@ -25,6 +25,8 @@ struct tls_peer {
 SSL *tls_new(struct tls_client *client, const struct tls_peer *peer, struct problem *problem);
 /* Why the last call on `ssl` failed. Returns false. */
 bool tls_explain(const SSL *ssl, struct problem *problem);
+/* Whether its handshake succeeds only with the right certificate. False for NULL. */
+bool tls_is_verified(const SSL *ssl);
 /* After the handshake: "verified TLSv1.3". */
 void tls_summarise(const SSL *ssl, struct buffer *out);
 /* That, the cipher and the certificate, on several lines. */

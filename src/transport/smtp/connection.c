@@ -1,0 +1,246 @@
+#include "transport/smtp/connection.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    GIVEAWAY_LENGTH = 8 /* so many bytes of a credential in a row are a part of it, not chance */
+};
+
+static void trace(const struct connection *connection, const char *prefix, const char *text)
+{
+    struct strings lines = {0};
+    struct buffer line = {0};
+
+    if (!connection->tracer.line)
+        return;
+    strings_split(&lines, text, "\n");
+    for (size_t i = 0; i < lines.count; i++) {
+        buffer_clear(&line);
+        buffer_add_text(&line, prefix);
+        text_add_printable(&line, lines.items[i]);
+        connection->tracer.line(connection->tracer.context, line.data);
+    }
+    buffer_free(&line);
+    strings_free(&lines);
+}
+
+void connection_remark(struct connection *connection, const char *format, ...)
+{
+    struct buffer text = {0};
+    va_list arguments;
+
+    if (!connection->tracer.line)
+        return;
+    va_start(arguments, format);
+    buffer_vformat(&text, format, arguments);
+    va_end(arguments);
+    trace(connection, "... ", text.data);
+    buffer_free(&text);
+}
+
+static void report(struct connection *connection, struct result *result)
+{
+    loop_disable(connection->timer);
+    connection->discarding = true;
+    connection->handler->failed(connection->user, result);
+    outcome_free(&result->outcome);
+}
+
+static void on_timeout(evutil_socket_t fd, short what, void *context)
+{
+    struct connection *connection = context;
+    struct result result = {
+        .blame = BLAME_HOST,
+        .error.cause = connection->connected ? CAUSE_TIMEOUT : CAUSE_TIMEOUT_CONNECT,
+    };
+
+    outcome_set(&result.outcome, OUTCOME_DEFERRED, connection->connected ? "4.4.2" : "4.4.1",
+                "the connection to %s timed out after %s while %s", connection->place,
+                duration_text(connection->patience).text, connection->activity);
+    report(connection, &result);
+}
+
+static void judge_connect_error(int error, struct result *result)
+{
+    if (error == EMFILE || error == ENFILE || error == ENOBUFS || error == ENOMEM)
+        result->blame = BLAME_US;
+    else if (error == ECONNREFUSED || error == ENOENT) /* the latter for a Unix socket */
+        result->error.cause = CAUSE_REFUSED;
+    else if (error == ETIMEDOUT)
+        result->error.cause = CAUSE_TIMEOUT_CONNECT;
+}
+
+static void on_failed(void *context, const struct problem *problem)
+{
+    struct connection *connection = context;
+    struct result result = {.blame = BLAME_HOST};
+
+    if (connection->connected) {
+        result.error.cause = CAUSE_LOST_CONNECTION;
+        outcome_set(&result.outcome, OUTCOME_DEFERRED, "4.4.2",
+                    "the connection to %s ended while %s: %s", connection->place,
+                    connection->activity, problem->text);
+    } else {
+        judge_connect_error(problem->number, &result);
+        outcome_set(&result.outcome, OUTCOME_DEFERRED, result.blame == BLAME_US ? "4.3.0" : "4.4.1",
+                    "cannot connect to %s: %s", connection->place, problem->text);
+    }
+    report(connection, &result);
+}
+
+static void on_ready(void *context)
+{
+    struct connection *connection = context;
+
+    connection->connected = true;
+    connection->handler->ready(connection->user);
+}
+
+/* Some servers repeat what they were sent, or the start of it, when they refuse it. */
+static void blot_out(struct buffer *text, const struct strings *hidden)
+{
+    const size_t code_length = sizeof "535";
+    char *original = mem_strdup(text->data);
+
+    for (size_t i = 0; i < hidden->count; i++) {
+        size_t length = strlen(hidden->items[i]);
+        size_t part = length < GIVEAWAY_LENGTH ? length : GIVEAWAY_LENGTH;
+
+        for (size_t at = code_length; at + part <= text->length; at++)
+            if (memmem(hidden->items[i], length, original + at, part))
+                memset(text->data + at, '*', part);
+    }
+    free(original);
+}
+
+static void dispatch(struct connection *connection, enum reply_progress progress)
+{
+    struct reply *reply = &connection->reply;
+    struct result result = {.blame = BLAME_HOST};
+
+    if (progress != REPLY_TOO_LONG && connection->hidden.count > 0)
+        blot_out(&reply->text, &connection->hidden);
+    if (progress == REPLY_COMPLETE) {
+        trace(connection, "<<< ", reply->text.data);
+        connection->handler->replied(connection->user, reply);
+        reply_clear(reply);
+        return;
+    }
+    if (progress == REPLY_TOO_LONG)
+        outcome_set(&result.outcome, OUTCOME_DEFERRED, "4.5.0",
+                    "%s sent a reply of more than %d bytes", connection->place, REPLY_SIZE_MAX);
+    else
+        outcome_set(&result.outcome, OUTCOME_DEFERRED, "4.5.0",
+                    "%s sent \"%.100s\", which is not SMTP, while we were %s", connection->place,
+                    reply->text.data + reply->line_start, connection->activity);
+    report(connection, &result);
+}
+
+static void release(struct connection *connection)
+{
+    reply_free(&connection->reply);
+    strings_free(&connection->hidden);
+    free(connection->host.name);
+    free(connection->place);
+    free(connection->key);
+    free(connection);
+}
+
+static void on_received(void *context, const char *bytes, size_t length)
+{
+    struct connection *connection = context;
+
+    connection->dispatching = true;
+    connection->discarding = false;
+    for (const char *end = bytes + length; bytes < end && !connection->discarding;) {
+        enum reply_progress progress = reply_feed(&connection->reply, &bytes, end);
+
+        if (progress != REPLY_INCOMPLETE)
+            dispatch(connection, progress);
+    }
+    connection->dispatching = false;
+    if (!connection->stream)
+        release(connection);
+}
+
+struct connection *connection_new(struct event_base *loop, const struct terms *terms,
+                                  time_t patience)
+{
+    static const struct stream_handler handler = {on_ready, on_received, on_failed};
+    struct connection *connection = mem_alloc(sizeof *connection);
+    struct buffer place = {0};
+
+    host_describe(terms->host, &place);
+    *connection = (struct connection){
+        .host = *terms->host,
+        .place = buffer_take(&place),
+        .key = mem_strdup(terms->key),
+        .opened = clock_now(),
+        .stream = stream_connect(loop, terms->host, &handler, connection),
+        .timer = loop_timer(loop, on_timeout, connection),
+    };
+    connection->host.name = mem_strdup(terms->host->name);
+    list_init(&connection->link);
+    connection_await(connection, "connecting", patience);
+    return connection;
+}
+
+void connection_set_user(struct connection *connection, const struct connection_handler *handler,
+                         void *user, struct tracer tracer)
+{
+    connection->handler = handler;
+    connection->user = user;
+    connection->tracer = tracer;
+}
+
+void connection_free(struct connection *connection, bool quit)
+{
+    if (quit) { /* nothing depends on the reply, or on whether this gets through */
+        connection_say(connection, "QUIT", NULL);
+        stream_flush(connection->stream);
+    }
+    list_remove(&connection->link);
+    event_free(connection->timer);
+    stream_free(connection->stream);
+    connection->stream = NULL;
+    connection->discarding = true;
+    if (!connection->dispatching)
+        release(connection);
+}
+
+void connection_say(struct connection *connection, const char *line, const char *shown)
+{
+    struct buffer *output = stream_output(connection->stream);
+
+    trace(connection, ">>> ", shown ? shown : line);
+    buffer_add_text(output, line);
+    buffer_add_text(output, "\r\n");
+}
+
+void connection_await(struct connection *connection, const char *activity, time_t patience)
+{
+    connection->activity = activity;
+    connection->patience = patience;
+    loop_set_timer(connection->timer, patience * 1000);
+}
+
+void connection_start_tls(struct connection *connection, SSL *ssl, time_t patience)
+{
+    connection->discarding = true;
+    stream_start_tls(connection->stream, ssl);
+    connection_await(connection, "starting TLS", patience);
+}
+
+void connection_quote(const struct connection *connection, const struct reply *reply,
+                      enum outcome_kind kind, const char *what, struct result *result)
+{
+    struct reply_status status = reply_status(reply);
+
+    if (kind == OUTCOME_DEFERRED)
+        status.text[0] = '4';
+    outcome_set(&result->outcome, kind, status.text, "%s %s", connection->place, what);
+    result->outcome.host = mem_strdup(connection->host.name);
+    result->outcome.reply = mem_strdup(reply->text.data);
+}

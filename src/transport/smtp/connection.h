@@ -1,0 +1,74 @@
+/*
+ * A connection to a mail server: commands go out, whole replies come in, each within a time limit,
+ * and whatever goes wrong is put into words. It passes from one user to the next: an opening, then
+ * transactions, and the pool between those.
+ */
+#pragma once
+
+#include "base/list.h"
+#include "ipc/result.h"
+#include "net/stream.h"
+#include "transport/smtp/reply.h"
+#include "transport/smtp/terms.h"
+
+/* Callbacks come from the loop, and each may free the connection or hand it on. */
+struct connection_handler {
+    void (*ready)(void *user); /* as in struct stream_handler */
+    void (*replied)(void *user, const struct reply *reply);
+    /* It is of no more use. The result is a deferral. */
+    void (*failed)(void *user, const struct result *result);
+};
+
+/* Gets each line of the dialogue, printable, after ">>> ", "<<< " or, for a remark, "... ". */
+struct tracer {
+    void (*line)(void *context, const char *line); /* NULL for no trace */
+    void *context;
+};
+
+struct connection {
+    struct host host;
+    char *place; /* host_describe() */
+    char *key;   /* of its terms */
+    time_t opened;
+    struct list link; /* in the pool */
+    struct stream *stream;
+    struct tracer tracer;
+    unsigned extensions;   /* bits of enum extension */
+    bool needs_reset;      /* a transaction was left unfinished */
+    bool tls_failed;       /* it is in plaintext because TLS was offered, and did not work */
+    struct strings hidden; /* credentials, which are blotted out of replies */
+
+    const struct connection_handler *handler;
+    void *user;
+    struct event *timer;
+    time_t patience;
+    const char *activity;
+    bool connected;
+    struct reply reply;
+    bool dispatching; /* a callback is running, so connection_free() must leave the memory */
+    bool discarding;  /* the rest of what has been read */
+};
+
+/* Starts to connect. Set a user at once. */
+struct connection *connection_new(struct event_base *loop, const struct terms *terms,
+                                  time_t patience);
+void connection_set_user(struct connection *connection, const struct connection_handler *handler,
+                         void *user, struct tracer tracer);
+/* With `quit`, which suits only a server that awaits a command, it says QUIT first. */
+void connection_free(struct connection *connection, bool quit);
+
+/* Adds a line to the output. The trace shows `shown` in its place, unless that is NULL. */
+void connection_say(struct connection *connection, const char *line, const char *shown);
+/*
+ * Fails the connection in `patience` seconds, unless this is called again. Bytes that trickle in
+ * gain no time. The activity, a constant, completes "timed out while ...".
+ */
+void connection_await(struct connection *connection, const char *activity, time_t patience);
+/* Adds the lines of a remark to the trace. */
+PRINTF_LIKE(2) void connection_remark(struct connection *connection, const char *format, ...);
+/* Takes over `ssl`. What the server sent ahead in plaintext is discarded (RFC 3207 section 4.2). */
+void connection_start_tls(struct connection *connection, SSL *ssl, time_t patience);
+
+/* Sets a result to "PLACE WHAT", with the reply and a status that suits `kind`. */
+void connection_quote(const struct connection *connection, const struct reply *reply,
+                      enum outcome_kind kind, const char *what, struct result *result);

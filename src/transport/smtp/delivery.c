@@ -1,0 +1,301 @@
+#include "transport/smtp/delivery.h"
+
+#include <stdlib.h>
+
+#include "transport/smtp/opening.h"
+#include "transport/smtp/transaction.h"
+
+struct delivery {
+    struct client *client;
+    const struct job *job;
+    bool rehearsing;
+    const struct envelope *envelope; /* the rehearsal, or the file's once that is open */
+    const struct delivery_handler *handler;
+    void *context;
+    struct tracer tracer;
+    struct terms terms;
+    struct event *finished;
+
+    struct opening *opening;
+    bool reused; /* the connection came from the pool */
+    struct spool_file file;
+    struct transaction transaction;
+
+    struct task preparation;
+    bool on_thread; /* which then has the file, the message and the next two fields to itself */
+    enum outgoing_status prepared;
+    struct problem problem;
+    bool abandoned; /* freed meanwhile */
+
+    struct result results[];
+};
+
+static void open_connection(struct delivery *delivery);
+
+static bool has_file(const struct delivery *delivery)
+{
+    return delivery->envelope == &delivery->file.envelope;
+}
+
+static void drop_connection(struct delivery *delivery)
+{
+    if (delivery->transaction.connection)
+        connection_free(delivery->transaction.connection, false);
+    delivery->transaction.connection = NULL;
+}
+
+static void finish(struct delivery *delivery)
+{
+    struct connection *connection = delivery->transaction.connection;
+
+    if (connection && delivery->rehearsing)
+        connection_free(connection, true);
+    else if (connection)
+        pool_keep(&delivery->client->pool, connection);
+    delivery->transaction.connection = NULL;
+    loop_soon(delivery->finished);
+}
+
+static void on_finished(evutil_socket_t fd, short what, void *context)
+{
+    struct delivery *delivery = context;
+
+    for (size_t i = 0; i < delivery->job->recipient_count; i++)
+        delivery->results[i].error.via_mx = delivery->job->host.via_mx;
+    if (delivery->results[0].blame == BLAME_US) /* which may be for want of their descriptors */
+        pool_close_idle(&delivery->client->pool);
+    delivery->handler->finished(delivery->context, delivery->results);
+}
+
+static void clear_transaction(struct transaction *transaction)
+{
+    for (size_t i = 0; i < transaction->result_count; i++) {
+        outcome_free(&transaction->results[i].outcome);
+        transaction->results[i] = (struct result){0};
+    }
+    outgoing_free(transaction->outgoing);
+    script_free(&transaction->script);
+}
+
+static void on_ended(struct transaction *transaction, enum ending ending);
+
+static void set_up_transaction(struct delivery *delivery)
+{
+    delivery->transaction = (struct transaction){.config = delivery->client->config,
+                                                 .protocol = delivery->terms.protocol,
+                                                 .results = delivery->results,
+                                                 .result_count = delivery->job->recipient_count,
+                                                 .ended = on_ended};
+}
+
+/* A server may tire of a connection at any time, and that says nothing against a new one. */
+static void start_again(struct delivery *delivery)
+{
+    clear_transaction(&delivery->transaction);
+    set_up_transaction(delivery);
+    open_connection(delivery);
+}
+
+static void on_ended(struct transaction *transaction, enum ending ending)
+{
+    struct delivery *delivery = CONTAINER_OF(transaction, struct delivery, transaction);
+
+    if (ending != ENDING_CLEAN)
+        drop_connection(delivery);
+    if (ending == ENDING_STALE && delivery->reused)
+        start_again(delivery);
+    else
+        finish(delivery);
+}
+
+static void transact(struct delivery *delivery)
+{
+    struct transaction *transaction = &delivery->transaction;
+    const struct connection *connection = transaction->connection;
+    struct script_input input = {.config = delivery->client->config,
+                                 .job = delivery->job,
+                                 .envelope = delivery->envelope,
+                                 .outgoing = transaction->outgoing,
+                                 .protocol = transaction->protocol,
+                                 .extensions = connection->extensions,
+                                 .reset = connection->needs_reset,
+                                 .place = connection->place};
+
+    if (delivery->prepared == OUTGOING_OK)
+        script_write(&transaction->script, &input, delivery->results);
+    else
+        transaction_fail_content(transaction, delivery->prepared, &delivery->problem);
+    if (transaction->script.count > 0)
+        transaction_start(transaction, delivery->tracer);
+    else
+        finish(delivery);
+}
+
+static void prepare(struct task *task)
+{
+    struct delivery *delivery = CONTAINER_OF(task, struct delivery, preparation);
+
+    delivery->prepared = outgoing_prepare(delivery->transaction.outgoing, &delivery->problem);
+}
+
+static void on_prepared(struct task *task)
+{
+    struct delivery *delivery = CONTAINER_OF(task, struct delivery, preparation);
+
+    delivery->on_thread = false;
+    if (delivery->abandoned)
+        delivery_free(delivery);
+    else if (delivery->transaction.connection)
+        transact(delivery);
+    else
+        on_ended(&delivery->transaction, ENDING_STALE);
+}
+
+static void on_waiting_ready(void *user)
+{
+}
+
+static void on_waiting_failed(void *user, const struct result *result)
+{
+    struct delivery *delivery = user;
+
+    transaction_decide_rest(&delivery->transaction, result);
+    drop_connection(delivery);
+}
+
+static void on_waiting_reply(void *user, const struct reply *reply)
+{
+    const struct delivery *delivery = user;
+    struct result result = {.blame = BLAME_HOST};
+
+    connection_quote(delivery->transaction.connection, reply, OUTCOME_DEFERRED, "spoke out of turn",
+                     &result);
+    on_waiting_failed(user, &result);
+    outcome_free(&result.outcome);
+}
+
+static void prepare_on_thread(struct delivery *delivery)
+{
+    static const struct connection_handler handler = {on_waiting_ready, on_waiting_reply,
+                                                      on_waiting_failed};
+    struct connection *connection = delivery->transaction.connection;
+
+    connection_set_user(connection, &handler, delivery, delivery->tracer);
+    connection_await(connection, "preparing the message", HOUR);
+    delivery->on_thread = true;
+    workers_submit(delivery->client->workers, &delivery->preparation);
+}
+
+static enum outgoing_status open_file(struct delivery *delivery)
+{
+    const struct job *job = delivery->job;
+
+    if (has_file(delivery))
+        return OUTGOING_OK;
+    enum spool_status status = spool_file_open(&delivery->file, delivery->client->spool,
+                                               SPOOL_QUEUE, job->id, &delivery->problem);
+    if (status != SPOOL_OK)
+        return status == SPOOL_GONE || status == SPOOL_DAMAGED ? OUTGOING_DAMAGED : OUTGOING_ERROR;
+    delivery->envelope = &delivery->file.envelope;
+    for (size_t i = 0; i < job->recipient_count; i++) {
+        if (job->recipients[i] >= delivery->envelope->recipients.count) {
+            problem_set(&delivery->problem, "the spool file lacks a recipient that it had");
+            return OUTGOING_DAMAGED;
+        }
+    }
+    return OUTGOING_OK;
+}
+
+/* The file is opened only now, so a host that stalls costs one descriptor and no disk. */
+static void use_connection(struct delivery *delivery, struct connection *connection)
+{
+    const struct client *client = delivery->client;
+    struct transaction *transaction = &delivery->transaction;
+    struct outgoing_server server = {.eight_bit = connection->extensions & EXTENSION_8BITMIME,
+                                     .smtputf8 = connection->extensions & EXTENSION_SMTPUTF8,
+                                     .final = transaction->protocol == PROTOCOL_LMTP};
+
+    transaction->connection = connection;
+    if (!delivery->rehearsing)
+        delivery->prepared = open_file(delivery);
+    if (!delivery->rehearsing && delivery->prepared == OUTGOING_OK) {
+        transaction->outgoing = outgoing_new(client->config, client->keys, &delivery->file, server);
+        if (outgoing_is_slow(transaction->outgoing)) {
+            prepare_on_thread(delivery);
+            return;
+        }
+        prepare(&delivery->preparation);
+    }
+    transact(delivery);
+}
+
+static void on_opened(void *context, struct connection *connection, const struct result *result)
+{
+    struct delivery *delivery = context;
+
+    if (!connection) {
+        transaction_decide_rest(&delivery->transaction, result);
+        finish(delivery);
+        return;
+    }
+    if (delivery->handler->connected)
+        delivery->handler->connected(delivery->context);
+    use_connection(delivery, connection);
+}
+
+static void open_connection(struct delivery *delivery)
+{
+    delivery->reused = false;
+    delivery->opening =
+        opening_start(delivery->client, &delivery->terms, delivery->tracer, on_opened, delivery);
+}
+
+struct delivery *delivery_start(struct client *client, const struct job *job,
+                                const struct envelope *rehearsal,
+                                const struct delivery_handler *handler, void *context)
+{
+    struct delivery *delivery =
+        mem_alloc(sizeof *delivery + job->recipient_count * sizeof *delivery->results);
+
+    *delivery = (struct delivery){.client = client,
+                                  .job = job,
+                                  .rehearsing = rehearsal != NULL,
+                                  .envelope = rehearsal,
+                                  .handler = handler,
+                                  .context = context,
+                                  .tracer = {job->trace ? handler->trace : NULL, context},
+                                  .finished = loop_timer(client->loop, on_finished, delivery),
+                                  .preparation = {prepare, on_prepared}};
+    terms_decide(&delivery->terms, client->config, job);
+    set_up_transaction(delivery);
+    struct connection *connection = pool_take(&client->pool, &delivery->terms);
+    if (!connection) {
+        open_connection(delivery);
+        return delivery;
+    }
+    delivery->reused = true;
+    connection->tracer = delivery->tracer;
+    connection_remark(connection, "using the open connection to %s", connection->place);
+    use_connection(delivery, connection);
+    return delivery;
+}
+
+bool delivery_is_committed(const struct delivery *delivery)
+{
+    return delivery->transaction.phase == PHASE_VERDICT;
+}
+
+void delivery_free(struct delivery *delivery)
+{
+    drop_connection(delivery);
+    delivery->abandoned = true;
+    if (delivery->on_thread)
+        return;
+    opening_free(delivery->opening);
+    clear_transaction(&delivery->transaction);
+    if (has_file(delivery))
+        spool_file_close(&delivery->file);
+    terms_free(&delivery->terms);
+    event_free(delivery->finished);
+    free(delivery);
+}

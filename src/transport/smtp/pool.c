@@ -1,0 +1,96 @@
+#include "transport/smtp/pool.h"
+
+enum {
+    /* A busy connection is renewed now and then, and with it the checks of TLS and the login. */
+    LIFETIME = 5 * MINUTE
+};
+
+static struct connection *connection_of(struct list *link)
+{
+    return CONTAINER_OF(link, struct connection, link);
+}
+
+void pool_start(struct pool *pool, struct event_base *loop, const struct config *config)
+{
+    *pool = (struct pool){.loop = loop, .config = config};
+    list_init(&pool->busy);
+    list_init(&pool->idle);
+}
+
+static bool same_address(const struct host *left, const struct host *right)
+{
+    return left->port == right->port && ip_equal(&left->ip, &right->ip) &&
+           (left->ip.family != AF_UNIX || text_equal(left->name, right->name));
+}
+
+/* Leaves room for one more among the connections to `host`, or among all if that is NULL. */
+static void make_room(struct pool *pool, const struct host *host, uint64_t limit)
+{
+    uint64_t count = 1;
+
+    list_each (link, &pool->busy)
+        count += !host || same_address(&connection_of(link)->host, host);
+    list_each (link, &pool->idle)
+        if ((!host || same_address(&connection_of(link)->host, host)) && ++count > limit)
+            connection_free(connection_of(link), true);
+}
+
+struct connection *pool_connect(struct pool *pool, const struct terms *terms)
+{
+    if (!list_empty(&pool->idle)) {
+        make_room(pool, terms->host, pool->config->host_connections);
+        make_room(pool, NULL, pool->config->total_connections);
+    }
+    struct connection *connection =
+        connection_new(pool->loop, terms, pool->config->connect_timeout);
+    list_append(&pool->busy, &connection->link);
+    return connection;
+}
+
+struct connection *pool_take(struct pool *pool, const struct terms *terms)
+{
+    list_each (link, &pool->idle) {
+        if (text_equal(connection_of(link)->key, terms->key)) {
+            list_remove(link);
+            list_append(&pool->busy, link);
+            return connection_of(link);
+        }
+    }
+    return NULL;
+}
+
+static void on_idle_ready(void *connection)
+{
+}
+
+/* Unasked, a server has nothing to say but goodbye. */
+static void on_idle_reply(void *connection, const struct reply *reply)
+{
+    connection_free(connection, false);
+}
+
+static void on_idle_end(void *connection, const struct result *result)
+{
+    connection_free(connection, result->error.cause == CAUSE_TIMEOUT);
+}
+
+void pool_keep(struct pool *pool, struct connection *connection)
+{
+    static const struct connection_handler handler = {on_idle_ready, on_idle_reply, on_idle_end};
+    time_t age = clock_now() - connection->opened;
+
+    if (pool->config->connection_idle == 0 || age < 0 || age > LIFETIME) {
+        connection_free(connection, true);
+        return;
+    }
+    connection_set_user(connection, &handler, connection, (struct tracer){0});
+    connection_await(connection, "idle", pool->config->connection_idle);
+    list_remove(&connection->link);
+    list_prepend(&pool->idle, &connection->link);
+}
+
+void pool_close_idle(struct pool *pool)
+{
+    list_each (link, &pool->idle)
+        connection_free(connection_of(link), true);
+}

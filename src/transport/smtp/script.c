@@ -1,0 +1,227 @@
+#include "transport/smtp/script.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "mail/address.h"
+#include "net/idn.h"
+#include "smtp/xtext.h"
+#include "transport/smtp/reply.h"
+
+struct writer {
+    const struct script_input *in;
+    struct script *script;
+    bool utf8; /* MAIL says SMTPUTF8 */
+    bool dsn;
+};
+
+static void add_step(struct writer *writer, enum verb verb, size_t recipient, struct buffer *line)
+{
+    struct script *script = writer->script;
+
+    script->steps = mem_grow(script->steps, script->count, sizeof *script->steps);
+    script->steps[script->count++] = (struct step){verb, buffer_take(line), recipient};
+}
+
+static void add_bare_step(struct writer *writer, enum verb verb, const char *text)
+{
+    struct buffer line = {0};
+
+    buffer_add_text(&line, text);
+    add_step(writer, verb, 0, &line);
+}
+
+static const struct recipient *recipient_at(const struct script_input *in, size_t place)
+{
+    return &in->envelope->recipients.items[in->job->recipients[place]];
+}
+
+static bool local_part_is_ascii(const char *address)
+{
+    char *local_part = address_local_part(address);
+    bool ascii = text_is_ascii(local_part);
+
+    free(local_part);
+    return ascii;
+}
+
+static bool wants_utf8(const struct script_input *in, const char *sender)
+{
+    bool wanted = in->envelope->smtputf8 || !local_part_is_ascii(sender);
+
+    for (size_t i = 0; i < in->job->recipient_count && !wanted; i++)
+        wanted = !local_part_is_ascii(recipient_at(in, i)->address);
+    return wanted;
+}
+
+/* Without SMTPUTF8 a domain has its ASCII form, but a local part has none (RFC 6531 section 3.2).
+ */
+static bool add_path(const struct writer *writer, const char *address, struct buffer *line,
+                     struct outcome *failure)
+{
+    if (strpbrk(address, "\r\n")) {
+        outcome_set(failure, OUTCOME_FAILED, "5.1.3", "an address has a line break in it");
+        return false;
+    }
+    if (writer->utf8 || text_is_ascii(address)) {
+        buffer_format(line, "<%s>", address);
+        return true;
+    }
+    const char *domain = address_domain(address);
+    char *ascii = local_part_is_ascii(address) ? idn_to_ascii(domain) : NULL;
+    if (!ascii) {
+        outcome_set(failure, OUTCOME_FAILED, "5.6.7",
+                    "%s does not offer SMTPUTF8, which the address %s needs", writer->in->place,
+                    address);
+        return false;
+    }
+    buffer_format(line, "<%.*s%s>", (int)(strlen(address) - strlen(domain)), address, ascii);
+    free(ascii);
+    return true;
+}
+
+static void add_mail_parameters(const struct writer *writer, struct buffer *line)
+{
+    const struct script_input *in = writer->in;
+    const struct envelope *envelope = in->envelope;
+
+    if (in->outgoing && in->extensions & EXTENSION_SIZE)
+        buffer_format(line, " SIZE=%llu", (unsigned long long)outgoing_size(in->outgoing));
+    if (in->outgoing && in->extensions & EXTENSION_8BITMIME && outgoing_is_eight_bit(in->outgoing))
+        buffer_add_text(line, " BODY=8BITMIME");
+    if (writer->utf8)
+        buffer_add_text(line, " SMTPUTF8");
+    if (!writer->dsn) /* RFC 3461 section 5.2.1 */
+        return;
+    if (envelope->dsn_return != RETURN_DEFAULT)
+        buffer_add_text(line, envelope->dsn_return == RETURN_FULL ? " RET=FULL" : " RET=HDRS");
+    if (envelope->envid && xtext_is_valid(envelope->envid) &&
+        (writer->utf8 || text_is_ascii(envelope->envid)))
+        buffer_format(line, " ENVID=%s", envelope->envid);
+}
+
+static void add_notify(unsigned notify, struct buffer *line)
+{
+    static const char *const names[] = {"NEVER", "SUCCESS", "FAILURE", "DELAY"}; /* by their bits */
+    const char *before = " NOTIFY=";
+
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        if (notify & 1U << i) {
+            buffer_format(line, "%s%s", before, names[i]);
+            before = ",";
+        }
+    }
+}
+
+/* The 7-bit form of a UTF-8 address (RFC 6533 section 3). */
+static void add_escaped(const char *text, struct buffer *line)
+{
+    for (const char *end = text + strlen(text); text < end;) {
+        size_t length = text_utf8_length(text, (size_t)(end - text));
+
+        if (length <= 1) {
+            buffer_add_char(line, length == 1 ? *text : '?');
+            text++;
+            continue;
+        }
+        unsigned code = (unsigned char)*text++ & 0x7FU >> length;
+        while (--length > 0)
+            code = code << 6 | ((unsigned char)*text++ & 0x3FU);
+        buffer_format(line, "\\x{%X}", code);
+    }
+}
+
+static void add_orcpt(const struct writer *writer, const char *orcpt, struct buffer *line)
+{
+    const char *address = orcpt ? strchr(orcpt, ';') : NULL;
+
+    if (!address || !xtext_is_valid(orcpt))
+        return;
+    if (writer->utf8 || text_is_ascii(orcpt)) {
+        buffer_format(line, " ORCPT=%s", orcpt);
+        return;
+    }
+    buffer_add_text(line, " ORCPT=utf-8");
+    add_escaped(address, line);
+}
+
+static bool add_mail(struct writer *writer, const char *sender, struct outcome *failure)
+{
+    struct buffer line = {0};
+
+    buffer_add_text(&line, "MAIL FROM:");
+    bool named = add_path(writer, sender, &line, failure);
+    if (named) {
+        add_mail_parameters(writer, &line);
+        add_step(writer, VERB_MAIL, 0, &line);
+    }
+    buffer_free(&line);
+    return named;
+}
+
+static bool add_rcpt(struct writer *writer, size_t place, struct outcome *failure)
+{
+    const struct script_input *in = writer->in;
+    const struct recipient *recipient = recipient_at(in, place);
+    char *address = address_qualify(recipient->address, in->config->hostname);
+    struct buffer line = {0};
+
+    buffer_add_text(&line, "RCPT TO:");
+    bool named = add_path(writer, address, &line, failure);
+    if (named && writer->dsn) {
+        add_notify(recipient->notify, &line);
+        add_orcpt(writer, recipient->orcpt, &line);
+    }
+    if (named)
+        add_step(writer, VERB_RCPT, place, &line);
+    buffer_free(&line);
+    free(address);
+    return named;
+}
+
+/* Mail for LMTP does not leave this host, so its sender is not rewritten. */
+static char *find_sender(const struct script_input *in)
+{
+    const char *sender = envelope_sender(in->envelope, in->job->recipients[0]);
+
+    return in->protocol == PROTOCOL_LMTP ? address_qualify(sender, in->config->origin)
+                                         : outgoing_sender(in->config, in->envelope, sender);
+}
+
+void script_write(struct script *script, const struct script_input *input, struct result *results)
+{
+    char *sender = find_sender(input);
+    struct writer writer = {
+        .in = input,
+        .script = script,
+        .utf8 = input->extensions & EXTENSION_SMTPUTF8 && wants_utf8(input, sender),
+        /* The report of a delivery by LMTP is ours to send. */
+        .dsn = input->extensions & EXTENSION_DSN && input->protocol == PROTOCOL_SMTP,
+    };
+    struct outcome failure = {0};
+    size_t named = 0;
+
+    if (input->reset)
+        add_bare_step(&writer, VERB_RSET, "RSET");
+    bool has_sender = add_mail(&writer, sender, &failure);
+    for (size_t i = 0; i < input->job->recipient_count; i++) {
+        if (has_sender)
+            named += add_rcpt(&writer, i, &results[i].outcome);
+        else
+            outcome_copy(&results[i].outcome, &failure);
+    }
+    if (named == 0)
+        script_free(script);
+    else if (input->outgoing)
+        add_bare_step(&writer, VERB_DATA, "DATA");
+    outcome_free(&failure);
+    free(sender);
+}
+
+void script_free(struct script *script)
+{
+    for (size_t i = 0; i < script->count; i++)
+        free(script->steps[i].line);
+    free(script->steps);
+    *script = (struct script){0};
+}

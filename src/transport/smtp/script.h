@@ -1,0 +1,39 @@
+/* The commands of one transaction, as far as DATA, in the form that one server takes. No I/O. */
+#pragma once
+
+#include "ipc/remote.h"
+#include "outgoing/outgoing.h"
+
+enum verb {
+    VERB_RSET,
+    VERB_MAIL,
+    VERB_RCPT,
+    VERB_DATA,
+};
+
+struct step {
+    enum verb verb;
+    char *line;
+    size_t recipient; /* for RCPT, the place in the job */
+};
+
+/* Start with {0}. */
+struct script {
+    struct step *steps;
+    size_t count;
+};
+
+struct script_input {
+    const struct config *config;
+    const struct job *job;
+    const struct envelope *envelope;
+    const struct outgoing *outgoing; /* prepared; NULL to stop after RCPT */
+    enum protocol protocol;
+    unsigned extensions;
+    bool reset;        /* start with RSET */
+    const char *place; /* the server, for the results */
+};
+
+/* Fails the recipients that cannot be named to this server. If that is all, there are no steps. */
+void script_write(struct script *script, const struct script_input *input, struct result *results);
+void script_free(struct script *script);

@@ -1,0 +1,25 @@
+/* On what terms a job talks to its host: the protocol, how much TLS, and which login. No I/O. */
+#pragma once
+
+#include "ipc/remote.h"
+
+/* What is not allocated lies in the job or the settings. */
+struct terms {
+    const struct host *host;
+    enum protocol protocol;
+    bool implicit_tls;
+    bool dane;           /* look for TLSA records; usable ones overrule `tls` */
+    enum tls_policy tls; /* TLS_NONE, TLS_MAY, TLS_REQUIRED or TLS_VERIFIED */
+    const char *tls_name;
+    char *other_tls_name;              /* allocated, or NULL */
+    const struct login_setting *login; /* or NULL */
+    /* Allocated. It spells out all the above: only equal terms share connections and sessions. */
+    char *key;
+};
+
+/* The login for a next hop, or NULL. Only an SMTP server that the settings name has one. */
+const struct login_setting *terms_login(const struct config *config, const struct nexthop *nexthop);
+/* The next hop that the job's host belongs to. */
+const struct nexthop *terms_nexthop(const struct config *config, const struct job *job);
+void terms_decide(struct terms *terms, const struct config *config, const struct job *job);
+void terms_free(struct terms *terms);

@@ -1,0 +1,43 @@
+/* One message on a connection that is ready for MAIL, with a result for each recipient. */
+#pragma once
+
+#include "transport/smtp/connection.h"
+#include "transport/smtp/script.h"
+
+/* How it left the connection. */
+enum ending {
+    ENDING_CLEAN,  /* awaiting a command */
+    ENDING_BROKEN, /* of no more use */
+    ENDING_STALE,  /* the same, and it may have been dead before: nothing has been handed over */
+};
+
+enum phase {
+    PHASE_COMMANDS,
+    PHASE_CONTENT,
+    PHASE_VERDICT, /* the final dot has gone out */
+};
+
+struct transaction {
+    /* The owner sets these, and keeps what they point to. */
+    const struct config *config;
+    struct connection *connection;
+    enum protocol protocol;
+    struct outgoing *outgoing; /* NULL if the script has no DATA */
+    struct script script;
+    struct result *results; /* those that are OUTCOME_NONE are to be decided */
+    size_t result_count;
+    void (*ended)(struct transaction *transaction, enum ending ending);
+
+    enum phase phase;
+    size_t sent; /* steps */
+    size_t answered;
+    size_t undecided; /* for LMTP, the first recipient that may still await its verdict */
+};
+
+/* `ended` is called once, from the loop, and must give the connection a new user or free it. */
+void transaction_start(struct transaction *transaction, struct tracer tracer);
+/* Gives a copy of `result` to each recipient that has none. */
+void transaction_decide_rest(struct transaction *transaction, const struct result *result);
+/* The same for an outgoing_status other than OUTGOING_OK. */
+void transaction_fail_content(struct transaction *transaction, enum outgoing_status status,
+                              const struct problem *problem);

@@ -1,0 +1,275 @@
+#include "transport/smtp/transport.h"
+
+#include <signal.h>
+#include <stdlib.h>
+#include <sysexits.h>
+
+#include "base/channel.h"
+#include "base/io.h"
+#include "base/log.h"
+#include "net/locate.h"
+#include "transport/smtp/delivery.h"
+
+enum {
+    FRAME_LIMIT = 64 << 10,
+    STOP_MILLISECONDS = 3000,  /* for the replies to messages that are already sent */
+    LINGER_MILLISECONDS = 500, /* for work that the runner sent before it knew of our successor */
+    FLUSH_MILLISECONDS = 10,
+};
+
+enum mode {
+    MODE_WORKING,
+    MODE_RETIRING,
+    MODE_STOPPING,
+};
+
+struct transport {
+    const struct child *child;
+    struct client *client;
+    struct channel *runner;
+    struct list requests;
+    struct buffer frame;
+    enum mode mode;
+    struct event *exit_if_idle;
+    struct event *exit_anyway;
+};
+
+/* One ticket of the runner's: a next hop to resolve, or a job. */
+struct request {
+    struct list link;
+    struct transport *transport;
+    uint64_t ticket;
+    struct locator *locator;
+    struct delivery *delivery;
+    struct job job;
+};
+
+static struct request *request_new(struct transport *transport, uint64_t ticket)
+{
+    struct request *request = mem_alloc(sizeof *request);
+
+    request->transport = transport;
+    request->ticket = ticket;
+    list_append(&transport->requests, &request->link);
+    return request;
+}
+
+static void consider_exit(struct transport *transport)
+{
+    if (transport->mode != MODE_WORKING && list_empty(&transport->requests))
+        loop_set_timer(transport->exit_if_idle,
+                       transport->mode == MODE_RETIRING ? LINGER_MILLISECONDS : 0);
+}
+
+static void request_free(struct request *request)
+{
+    if (request->locator)
+        locate_free(request->locator);
+    if (request->delivery)
+        delivery_free(request->delivery);
+    job_free(&request->job);
+    list_remove(&request->link);
+    consider_exit(request->transport);
+    free(request);
+}
+
+static struct buffer *start_frame(const struct request *request)
+{
+    struct buffer *frame = &request->transport->frame;
+
+    buffer_clear(frame);
+    wire_add_number(frame, request->ticket);
+    return frame;
+}
+
+static void send_frame(const struct request *request, enum remote_frame type)
+{
+    channel_send(request->transport->runner, type, &request->transport->frame);
+}
+
+static void on_located(void *context, const struct location *location)
+{
+    struct resolution resolution = {
+        .hosts = location->hosts,
+        .ttl = location->ttl,
+        .failure = {location->failure, location->our_fault ? BLAME_US : BLAME_HOST,
+                    location->error},
+    };
+
+    resolution_encode(&resolution, start_frame(context));
+    send_frame(context, REMOTE_RESOLVED);
+    request_free(context);
+}
+
+static void on_connected(void *context)
+{
+    start_frame(context);
+    send_frame(context, REMOTE_CONNECTED);
+}
+
+static void on_trace(void *context, const char *line)
+{
+    wire_add_text(start_frame(context), line);
+    send_frame(context, REMOTE_TRACE);
+}
+
+static void on_finished(void *context, const struct result *results)
+{
+    struct request *request = context;
+    struct buffer *frame = start_frame(request);
+
+    for (size_t i = 0; i < request->job.recipient_count; i++)
+        result_encode(&results[i], frame);
+    send_frame(request, REMOTE_RESULTS);
+    request_free(request);
+}
+
+static bool start_resolving(struct request *request, struct wire *payload)
+{
+    const struct client *client = request->transport->client;
+
+    request->job.nexthop = nexthop_decode(payload);
+    if (!wire_finished(payload))
+        return false;
+    request->locator = locate_start(client->loop, client->dns, client->config,
+                                    &request->job.nexthop, on_located, request);
+    return true;
+}
+
+static bool start_job(struct request *request, struct wire *payload)
+{
+    static const struct delivery_handler handler = {on_connected, on_trace, on_finished};
+
+    job_decode(&request->job, payload);
+    if (!wire_finished(payload))
+        return false;
+    request->delivery =
+        delivery_start(request->transport->client, &request->job, NULL, &handler, request);
+    return true;
+}
+
+static bool on_frame(void *context, uint8_t type, struct wire *payload)
+{
+    struct transport *transport = context;
+
+    if (transport->mode == MODE_STOPPING) /* the runner learns of that from our exit */
+        return true;
+    struct request *request = request_new(transport, wire_number(payload, UINT64_MAX));
+    if ((type == REMOTE_RESOLVE && start_resolving(request, payload)) ||
+        (type == REMOTE_JOB && start_job(request, payload)))
+        return true;
+    log_error("the runner sent a frame that makes no sense");
+    return false;
+}
+
+static void on_runner_gone(void *context)
+{
+    const struct transport *transport = context;
+
+    loop_stop(transport->client->loop);
+}
+
+static void on_exit_anyway(evutil_socket_t fd, short what, void *context)
+{
+    on_runner_gone(context);
+}
+
+static void on_exit_if_idle(evutil_socket_t fd, short what, void *context)
+{
+    struct transport *transport = context;
+
+    if (channel_backlog(transport->runner) > 0)
+        loop_set_timer(transport->exit_if_idle, FLUSH_MILLISECONDS);
+    else if (list_empty(&transport->requests))
+        loop_stop(transport->client->loop);
+}
+
+static void on_hangup(evutil_socket_t number, short what, void *context)
+{
+    struct transport *transport = context;
+
+    if (transport->mode == MODE_WORKING)
+        transport->mode = MODE_RETIRING;
+    pool_close_idle(&transport->client->pool);
+    consider_exit(transport);
+}
+
+static void on_terminate(evutil_socket_t number, short what, void *context)
+{
+    struct transport *transport = context;
+
+    transport->mode = MODE_STOPPING;
+    list_each (link, &transport->requests) {
+        struct request *request = CONTAINER_OF(link, struct request, link);
+
+        if (!request->delivery || !delivery_is_committed(request->delivery))
+            request_free(request);
+    }
+    loop_set_timer(transport->exit_anyway, STOP_MILLISECONDS);
+    consider_exit(transport);
+}
+
+static bool run_token_command(void *context, size_t index, int output)
+{
+    const struct transport *transport = context;
+    struct unix_note note = {NOTE_TOKEN_COMMAND, (uint16_t)index, {output, -1}};
+
+    return unix_send_note(transport->child->link, &note);
+}
+
+static void serve(struct transport *transport, int runner)
+{
+    static const struct channel_handler handler = {on_frame, on_runner_gone};
+    struct event_base *loop = transport->client->loop;
+    struct event *hangup = loop_on_signal(loop, SIGHUP, on_hangup, transport);
+    struct event *terminate = loop_on_signal(loop, SIGTERM, on_terminate, transport);
+
+    list_init(&transport->requests);
+    transport->exit_if_idle = loop_timer(loop, on_exit_if_idle, transport);
+    transport->exit_anyway = loop_timer(loop, on_exit_anyway, transport);
+    transport->runner = channel_new(loop, runner, FRAME_LIMIT, &handler, transport);
+    child_ready(transport->child);
+    loop_run(loop);
+
+    list_each (link, &transport->requests)
+        request_free(CONTAINER_OF(link, struct request, link));
+    channel_free(transport->runner);
+    buffer_free(&transport->frame);
+    event_free(transport->exit_anyway);
+    event_free(transport->exit_if_idle);
+    event_free(terminate);
+    event_free(hangup);
+}
+
+static struct outgoing_keys *load_keys(const struct transport_start *start, struct problem *problem)
+{
+    const struct config *config = start->child.config;
+    struct outgoing_keys *keys = outgoing_keys_load(config, start->dkim_keys, problem);
+
+    for (size_t i = 0; i < config->dkim.count; i++)
+        io_close(&(int){start->dkim_keys[i]});
+    return keys;
+}
+
+int transport_main(const struct transport_start *start)
+{
+    struct transport transport = {.child = &start->child};
+    struct problem problem;
+    struct outgoing_keys *keys = load_keys(start, &problem);
+
+    if (keys)
+        transport.client =
+            client_new(start->child.config, start->passwords, start->ca_file,
+                       (struct token_source){run_token_command, &transport}, &problem);
+    if (transport.client) {
+        transport.client->spool = start->child.spool;
+        transport.client->keys = keys;
+        serve(&transport, start->runner);
+        client_free(transport.client);
+    } else {
+        log_error("%s", problem.text);
+    }
+    if (keys)
+        outgoing_keys_free(keys);
+    return transport.client ? EX_OK : EX_CONFIG;
+}
