@@ -8,3 +8,5 @@ libringtwice_a_SOURCES += \
 	%D%/router.c %D%/router.h \
 	%D%/targets.c %D%/targets.h \
 	%D%/user.c %D%/user.h
+
+check_PROGRAMS += tests/unit/aliases_test

@@ -85,9 +85,9 @@ static bool deliver_to(struct delivery *delivery, const struct user *user)
                content_examine(delivery, LAYOUT_MAILDIR) && forward(delivery, user);
     if (config->mailbox_lmtp.host)
         return expand_to_mailbox(delivery);
-    const char *maildir = config->maildir ? config->maildir : "Maildir";
-    char *path = user_path(
-        user, config->mailbox_format == MAILBOX_MAILDIR ? maildir : config->mailbox_directory);
+    char *path = config->mailbox_format == MAILBOX_MAILDIR
+                     ? user_path(user, config->maildir ? config->maildir : "Maildir")
+                     : mem_format("%s/%s", config->mailbox_directory, user->name);
     bool done = store(delivery, user, path);
     free(path);
     return done;

@@ -3,13 +3,19 @@
 #pragma once
 
 #include <stdbool.h>
-#include <sys/types.h>
+#include <sys/stat.h>
 
 struct custody {
-    uid_t keeper; /* the one owner other than root; 0 if there is none */
-    bool shared;  /* further users can make the path lead elsewhere */
-    int error;    /* the errno that ended the walk early, or 0 */
+    uid_t keeper;     /* the first owner other than root; 0 if there is none */
+    bool shared;      /* further users can make the path lead elsewhere */
+    bool linked;      /* it follows a link that someone other than root could have made */
+    int error;        /* the errno that ended the walk early, or 0 */
+    struct stat last; /* where the walk ended */
 };
 
 /* The path is absolute. The mode of the file itself is left to the caller, who opens it. */
 struct custody custody_of(const char *path);
+/* Whether nobody but root and `uid` can make the path lead elsewhere. */
+bool custody_is_with(const struct custody *custody, uid_t uid);
+/* Whether `file` is what the walk found, and lies where the path says rather than behind a link. */
+bool custody_is_direct(const struct custody *custody, const struct stat *file);

@@ -76,15 +76,16 @@ static bool read_source(struct delivery *delivery, const char *name, struct reci
 }
 
 /* Root opens only what root alone controls. What several control, none of them may answer for. */
-static bool become_keeper(struct delivery *delivery, const struct custody *custody)
+static bool become_keeper(struct delivery *delivery, const char *path)
 {
+    struct custody custody = custody_of(path);
     struct problem problem;
     struct user keeper = {0};
 
-    if (geteuid() != 0 || (custody->keeper == 0 && !custody->shared))
+    if (geteuid() != 0 || custody_is_with(&custody, 0))
         return true;
     enum lookup lookup =
-        custody->shared ? LOOKUP_MISSING : user_by_id(custody->keeper, &keeper, &problem);
+        custody.shared ? LOOKUP_MISSING : user_by_id(custody.keeper, &keeper, &problem);
     bool done = lookup == LOOKUP_FOUND     ? delivery_become(delivery, &keeper, keeper.gid)
                 : lookup == LOOKUP_MISSING ? delivery_leave_root(delivery)
                                            : delivery_defer(delivery, "4.3.0", &problem);
@@ -92,27 +93,39 @@ static bool become_keeper(struct delivery *delivery, const struct custody *custo
     return done;
 }
 
+static int open_list(const char *path, bool *grants, struct problem *problem)
+{
+    struct custody custody = custody_of(path);
+    bool is_ours = custody_is_with(&custody, geteuid());
+    struct stat status;
+
+    /* Anyone may be about to create what is missing. */
+    if (custody.error || (geteuid() == 0 && !is_ours)) {
+        errno = custody.error ? custody.error : EAGAIN;
+        problem_errno(problem, "cannot open %s", path);
+        return -1;
+    }
+    int fd = list_open(path, &status, problem);
+    *grants = fd >= 0 && is_ours && user_controls(geteuid(), &status);
+    /* Or someone else could have us read a file of our own to them. */
+    if (fd >= 0 && !is_ours && !custody_is_direct(&custody, &status)) {
+        problem_set(problem, "cannot open %s: others control a link on the way", path);
+        io_close(&fd);
+    }
+    return fd;
+}
+
 /* `grants` says whether the list may name commands, files and further lists. */
 static bool read_list(struct delivery *delivery, const char *path, struct recipients *named,
                       bool *grants)
 {
-    struct custody custody = custody_of(path);
     struct problem problem;
-    struct stat status;
 
-    if (!become_keeper(delivery, &custody))
+    if (!become_keeper(delivery, path))
         return false;
-    /* Anyone may be about to create what is missing. */
-    if (geteuid() == 0 && custody.error) {
-        errno = custody.error;
-        problem_errno(&problem, "cannot open %s", path);
-        return delivery_defer(delivery, "4.2.4", &problem);
-    }
-    int fd = list_open(path, &status, &problem);
+    int fd = open_list(path, grants, &problem);
     if (fd < 0)
         return delivery_defer(delivery, "4.2.4", &problem);
-    *grants = !custody.shared && (custody.keeper == 0 || custody.keeper == geteuid()) &&
-              user_controls(geteuid(), &status);
     if (!*grants && !delivery_leave_root(delivery)) {
         io_close(&fd);
         return false;
@@ -175,7 +188,7 @@ bool grant_expand(struct delivery *delivery)
 {
     const struct recipient *list = delivery->recipient;
     struct problem problem;
-    bool grants;
+    bool grants = false;
 
     if (!follow_trail(delivery) || !read_list(delivery, list->address, &delivery->targets, &grants))
         return false;

@@ -10,3 +10,5 @@ libringtwice_a_SOURCES += \
 	%D%/maildir.c %D%/maildir.h \
 	%D%/mbox.c %D%/mbox.h \
 	%D%/pipe.c %D%/pipe.h
+
+check_PROGRAMS += tests/unit/layout_test

@@ -1,0 +1,251 @@
+"""Whose rights a local delivery has, with a root daemon and real users on a throw-away host."""
+import ctypes
+import re
+import struct
+
+import pytest
+
+from harness import message
+
+ALICE, BOB = 61001, 61002
+SECRET = "secret@leak.test"
+RECIPIENT_PIPE, RECIPIENT_FILE, RECIPIENT_INCLUDE = 2, 3, 4
+GRANT_NONE, GRANT_ALIAS, GRANT_FORWARD = 0, 1, 3
+
+
+@pytest.fixture
+def far(host, sink):
+    """The smarthost, which also gets the bounces."""
+    server = sink()
+    host.configure(smarthost=server.address)
+    return server
+
+
+@pytest.fixture
+def out(host):
+    """A folder of the host, /run/out, that anyone can write."""
+    host.sh("mkdir -m 1777 /run/out")
+    return host.path("/run/out")
+
+
+def owners(folder):
+    return {path.name: path.stat().st_uid for path in folder.iterdir()}
+
+
+def uid_of(host, name):
+    return int(host.run("id", "-u", name).stdout)
+
+
+def deliver(host, *names):
+    host.send([f"{name}@mta.test" for name in names])
+    host.wait_for_empty_queue()
+
+
+def test_each_mailbox_is_created_for_its_user(host):
+    host.configure(aliases="").start()
+    deliver(host, "alice", "bob", "root")
+    assert owners(host.mailboxes) == {"alice": ALICE, "bob": BOB, "root": 0}
+    for path in host.mailboxes.iterdir():
+        assert path.stat().st_mode & 0o777 == 0o600 and len(host.mailbox(path.name)) == 1
+
+
+def test_a_mailbox_folder_that_only_root_can_write_works(host):
+    host.sh("chown root:root /var/mail && chmod 00755 /var/mail")
+    deliver(host.start(), "alice")
+    assert owners(host.mailboxes) == {"alice": ALICE} and host.mailbox("alice")
+
+
+def test_a_maildir_belongs_to_its_user(host):
+    deliver(host.configure(mailbox_format="maildir", aliases="").start(), "alice", "root")
+    assert list(owners(host.path("/home/alice/Maildir/new")).values()) == [ALICE]
+    assert list(owners(host.path("/root/Maildir/new")).values()) == [0]
+
+
+def test_a_full_disk_is_the_quota_error_and_leaves_the_mailbox_whole(host, far):
+    host.sh("mount -t tmpfs -o size=64k,mode=2775,gid=$(stat -c %g /var/mail) small /var/mail")
+    host.configure(retry="* quota\n* * F,1h,1h\n", aliases="").start()
+    deliver(host, "alice", "root")
+    before = {path.name: path.read_bytes() for path in host.mailboxes.iterdir()}
+    host.send(["alice@mta.test", "root@mta.test"], message(body="line\n" * 30000))
+    host.wait_for_empty_queue()
+    assert b"No space left on device" in far.wait()[0].data
+    assert {path.name: path.read_bytes() for path in host.mailboxes.iterdir()} == before
+
+
+@pytest.mark.parametrize("user, trap, cause", [
+    ("alice", "ln -s /var/mail/bob /var/mail/alice", "symbolic link"),
+    ("alice", "ln /var/mail/bob /var/mail/alice", "hard links"),
+    ("alice", "install -m 666 -o bob /dev/null /var/mail/alice", "belongs to another user"),
+    ("alice", "mkfifo -m 666 /var/mail/alice", "not a regular file"),
+    ("root", "ln -s /var/mail/bob /var/mail/root", "symbolic link")])
+def test_a_mailbox_that_is_not_the_users_own_file_gets_nothing(host, user, trap, cause):
+    host.sh(f"install -m 660 -o bob -g mail /dev/null /var/mail/bob && {trap}")
+    host.configure(aliases="").start().send(f"{user}@mta.test")
+    host.wait_for_log(f"deferred to=.*{cause}")
+    assert not any(path.lstat().st_size for path in host.mailboxes.iterdir() if not path.is_symlink())
+
+
+def test_each_command_runs_as_whoever_named_it_and_never_as_root(host, out):
+    host.write("/home/alice/.forward", '"|id >/run/out/forward", /run/out/file', 0o600, "alice")
+    host.write("/root/.forward", "|id >/run/out/root", 0o600)
+    host.write("/etc/list", "|id >/run/out/list\n:include:/home/bob/list", 0o600)
+    host.write("/home/bob/list", "|id >/run/out/bobs\n:include:/etc/open", 0o600, "bob")
+    host.write("/etc/open", "|id >/run/out/through-bobs")
+    host.configure(aliases="a: |id >/run/out/alias, /run/out/archive, :include:/etc/list\n")
+    deliver(host.start(), "alice", "root", "a")
+    nobody = uid_of(host, "nobody")
+    assert owners(out) == {"forward": ALICE, "file": ALICE, "root": nobody, "alias": nobody,
+                           "archive": nobody, "list": nobody, "bobs": BOB, "through-bobs": BOB}
+    assert (out / "forward").read_text() == host.run("id", user="alice").stdout
+    assert (out / "alias").read_text() == host.run("id", "nobody").stdout
+    assert not owners(host.mailboxes)
+
+
+def test_root_is_refused_as_command_user(host, out):
+    host.configure(command_user="root", aliases="a: |touch /run/out/ran\n").start()
+    host.send("a@mta.test")
+    host.wait_for_log("deferred to=.*other than root")
+    assert not owners(out)
+
+
+def test_a_forward_writes_only_where_its_user_can(host):
+    host.sh("install -m 660 -o bob -g mail /dev/null /var/mail/bob")
+    host.write("/home/alice/.forward", "/var/mail/bob, /etc/new, /root/dir/", owner="alice")
+    host.start().send("alice@mta.test")
+    host.wait_for_log("deferred to=.*Permission denied", 3)
+    assert not host.mailbox("bob")
+
+
+@pytest.mark.parametrize("change", ["chmod o+w .forward", "chown bob .forward", "chmod o+w .",
+                                    "chgrp bob .forward; chmod g+w .forward"])
+def test_a_forward_that_others_could_have_written_is_ignored(host, out, change):
+    host.write("/home/alice/.forward", "|touch /run/out/ran", owner="alice")
+    host.sh(change, cwd="/home/alice")
+    deliver(host.start(), "alice")
+    assert host.mailbox("alice") and not owners(out) and host.log_lines(".forward is ignored")
+
+
+def test_a_forward_may_be_writable_for_its_users_own_group(host):
+    host.write("/home/alice/.forward", "bob", 0o664, "alice")
+    deliver(host.start(), "alice")
+    assert owners(host.mailboxes) == {"bob": BOB}
+
+
+@pytest.mark.parametrize("recipient, trap", [
+    ("alice", "ln -s /etc/secret .forward"),
+    ("alice", "ln -s /var/mail/secret .forward"),
+    ("alice", "echo :include:/etc/secret >.forward"),
+    ("alice", "echo :include:/home/bob/secret >.forward"),
+    ("list", "ln -s /etc/secret list"),
+    ("list", "ln -s /run/out/secret list"),
+    ("list", "echo :include:/etc/secret >list"),
+    ("list", "echo :include:/var/mail/secret >list"),
+    ("bob", "ln -s /home/bob/secret list")])
+def test_a_user_cannot_have_anothers_file_read(host, far, out, recipient, trap):
+    for path, owner in ("/etc", "root"), ("/home/bob", "bob"), ("/run/out", "nobody"):
+        host.write(f"{path}/secret", SECRET, 0o600, owner)
+    host.sh(f"echo {SECRET} | install -m 640 -g mail /dev/stdin /var/mail/secret")
+    host.write("/home/bob/.forward", ":include:/home/alice/list", owner="bob")
+    host.sh(trap, user="alice", cwd="/home/alice")
+    host.configure(aliases="list: :include:/home/alice/list\n", retry="* *\n").start()
+    deliver(host, recipient)
+    [bounce] = far.messages
+    assert b"cannot open" in bounce.data and "leak" not in host.log() + bounce.data.decode()
+
+
+def test_an_error_does_not_tell_whether_a_hidden_file_exists(host):
+    host.sh("chmod 700 /root && touch /root/there")
+    host.sh("ln -s /root/there one && ln -s /root/missing two", user="alice", cwd="/home/alice")
+    host.configure(aliases="list: :include:/home/alice/one, :include:/home/alice/two\n").start()
+    host.send("list@mta.test")
+    host.wait_for_log("deferred to=.*Permission denied", 2)
+
+
+@pytest.mark.parametrize("recipient, change", [
+    ("list", "chmod o+w /etc/lists/list"),
+    ("list", "chgrp mail /etc/lists; chmod g+w /etc/lists"),
+    ("list", "chown alice /etc/lists; chown bob /etc/lists/list"),
+    ("alice", "chown bob /etc/lists/list")])
+def test_a_list_that_others_can_change_names_only_addresses(host, out, recipient, change):
+    host.write("/etc/lists/list", "pat, |touch /run/out/ran, /run/out/file")
+    host.write("/home/alice/.forward", ":include:/etc/lists/list", owner="alice")
+    host.sh(change)
+    host.configure(aliases="list: :include:/etc/lists/list\n").start().send(f"{recipient}@mta.test")
+    host.wait_for_log("deferred to=.*others can write it", 2)
+    assert host.wait_for_mail("pat") and not owners(out)
+
+
+def test_aliases_of_the_mail_user_run_no_command(host, out):
+    host.write("/etc/aliases", "a: |touch /run/out/ran\n", owner="ringtwice")
+    host.start().send("a@mta.test")
+    host.wait_for_log("deferred to=.*others can write it")
+    assert not owners(out)
+
+
+def test_a_users_own_daemon_runs_nobody_elses_forward(host, out):
+    host.write("/home/bob/.forward", "|touch /run/out/ran", owner="bob")
+    host.sh("mkdir -m 700 spool mail", user="alice", cwd="/home/alice")
+    config = host.write("/home/alice/conf", "hostname = mta.test\nspool = spool\nlog = stderr\n"
+                        "mailbox_directory = mail\nspool_free_min = 1M\n", owner="alice")
+    host.sendmail("-C", config, "-odq", "bob", user="alice")
+    host.sendmail("-C", config, "-q", user="alice")
+    assert owners(host.path("/home/alice/mail")) == {"bob": ALICE} and not owners(out)
+
+
+def checksum(data, seed):
+    xxh64 = ctypes.CDLL("libxxhash.so.0").XXH64
+    xxh64.restype = ctypes.c_uint64
+    return xxh64(data, ctypes.c_size_t(len(data)), ctypes.c_uint64(seed))
+
+
+def encode_recipient(kind, address, grant=GRANT_NONE, trail=""):
+    def text(value):
+        return bytes([len(value)]) + value.encode() + b"\0"
+
+    return bytes([kind]) + text(address) + b"\0" + text("") + b"\0" + text("") \
+        + bytes([grant]) + text(trail)
+
+
+def forge(host, *recipient):
+    """Queues a message, and gives its file another recipient and a valid checksum."""
+    host.start().sendmail("-odq", "placeholder@x.test")
+    host.stop()
+    [path] = [path for path in (host.spool / "queue").iterdir() if b"LIVE" in path.read_bytes()]
+    data = path.read_bytes()
+    end = 64 + struct.unpack_from("<I", data, 12)[0]
+    envelope = data[64:end].replace(encode_recipient(0, "placeholder@x.test"),
+                                    encode_recipient(*recipient))
+    header = data[:12] + struct.pack("<I", len(envelope)) + data[16:56]
+    seal = struct.pack("<Q", checksum(envelope, checksum(header[12:], 0)))
+    path.write_bytes(header + seal + envelope + data[end:])
+    host.sendmail("-qf")
+
+
+@pytest.mark.parametrize("recipient", [
+    (RECIPIENT_PIPE, "touch /run/out/ran"),
+    (RECIPIENT_PIPE, "touch /run/out/ran", GRANT_ALIAS, "other"),
+    (RECIPIENT_PIPE, "touch /run/out/ran", GRANT_ALIAS, "other\n/etc/list"),
+    (RECIPIENT_PIPE, "touch /run/out/ran", GRANT_FORWARD, "alice"),
+    (RECIPIENT_FILE, "/run/out/file", GRANT_ALIAS, "run"),
+    (RECIPIENT_INCLUDE, "/etc/list", GRANT_FORWARD, "root")])
+def test_a_forged_spool_file_is_refused(host, out, recipient):
+    host.write("/etc/list", "|touch /run/out/ran")
+    host.write("/home/alice/.forward", "|true", owner="alice")
+    forge(host.configure(aliases="run: |touch /run/out/ran\nother: |true\n"), *recipient)
+    assert re.search("refused .*, because no alias or .forward names it", host.log())
+    assert not owners(out)
+
+
+def test_the_same_forgery_runs_a_command_that_the_alias_does_name(host, out):
+    host.configure(aliases="run: |touch /run/out/ran\n")
+    forge(host, RECIPIENT_PIPE, "touch /run/out/ran", GRANT_ALIAS, "run")
+    assert owners(out) == {"ran": uid_of(host, "nobody")}
+
+
+def test_dead_letters_belong_to_the_mail_user(host):
+    host.configure(aliases="a: |exit 1\npostmaster: |exit 1\n").start()
+    host.send("a@mta.test", sender="")
+    host.wait_for_empty_queue()
+    dead = host.spool / "dead.letter"
+    assert dead.stat().st_uid == uid_of(host, "ringtwice")
+    assert dead.read_text().startswith("From MAILER-DAEMON ")
