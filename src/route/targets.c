@@ -264,6 +264,16 @@ void targets_grant_through(struct recipients *targets, const struct recipient *l
     free(trail);
 }
 
+void targets_move(struct recipients *all, struct recipients *targets)
+{
+    for (size_t i = 0; i < targets->count; i++) {
+        all->items = mem_grow(all->items, all->count, sizeof *all->items);
+        all->items[all->count++] = targets->items[i];
+    }
+    targets->count = 0;
+    recipients_free(targets);
+}
+
 void target_describe(const struct recipient *target, struct buffer *out)
 {
     if (prefixes[target->kind])

@@ -36,5 +36,7 @@ bool target_needs_grant(const struct recipient *target);
 void targets_grant(struct recipients *targets, enum grant_kind grant, const char *trail);
 /* The same for the members of an :include: list. */
 void targets_grant_through(struct recipients *targets, const struct recipient *list);
+/* Appends the targets to `all`, and leaves them empty. */
+void targets_move(struct recipients *all, struct recipients *targets);
 /* Adds a target as an alias file spells it. */
 void target_describe(const struct recipient *target, struct buffer *out);

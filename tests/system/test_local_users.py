@@ -73,16 +73,16 @@ def test_a_full_disk_is_the_quota_error_and_leaves_the_mailbox_whole(host, far):
 
 
 @pytest.mark.parametrize("user, trap, cause", [
-    ("alice", "ln -s /var/mail/bob /var/mail/alice", "symbolic link"),
+    ("alice", "ln -s bob /var/mail/alice", "symbolic link"),
     ("alice", "ln /var/mail/bob /var/mail/alice", "hard links"),
     ("alice", "install -m 666 -o bob /dev/null /var/mail/alice", "belongs to another user"),
     ("alice", "mkfifo -m 666 /var/mail/alice", "not a regular file"),
-    ("root", "ln -s /var/mail/bob /var/mail/root", "symbolic link")])
+    ("root", "ln -s bob /var/mail/root", "symbolic link")])
 def test_a_mailbox_that_is_not_the_users_own_file_gets_nothing(host, user, trap, cause):
     host.sh(f"install -m 660 -o bob -g mail /dev/null /var/mail/bob && {trap}")
     host.configure(aliases="").start().send(f"{user}@mta.test")
     host.wait_for_log(f"deferred to=.*{cause}")
-    assert not any(path.lstat().st_size for path in host.mailboxes.iterdir() if not path.is_symlink())
+    assert not any(path.is_file() and path.stat().st_size for path in host.mailboxes.iterdir())
 
 
 def test_each_command_runs_as_whoever_named_it_and_never_as_root(host, out):

@@ -28,7 +28,7 @@ def test_the_first_matching_route_wins_over_the_smarthost(mta, smtp_port):
 
 @pytest.mark.parametrize("listen", ["127.0.0.1:25", "0.0.0.0:25"])
 def test_a_literal_is_ours_only_if_we_listen_there(mta, smtp_port, listen):
-    mta.configure(listen=listen)
+    mta.configure(listen=listen, forward_file="")
     assert tree(mta, "root@[127.0.0.1]", "root@[127.0.0.2]") == [
         "root@[127.0.0.1]: mailbox of root",
         f"root@[127.0.0.2]: SMTP to 127.0.0.2, port {smtp_port}"]
@@ -70,7 +70,7 @@ def test_postmaster_and_mailer_daemon_go_to_root_without_any_aliases(mta):
 
 
 def test_a_tag_is_dropped_unless_an_alias_has_it(mta):
-    mta.configure(aliases="a+x: x@x.test\na: a@x.test\n", tag_separator="+-")
+    mta.configure(aliases="a+x: x@x.test\na: a@x.test\n", tag_separator="+-", forward_file="")
     assert ends(mta, "a+x", "a+y", "a-y") == ["x@x.test", "a@x.test", "a@x.test"]
     assert tree(mta, "Root+z") == ["Root+z: mailbox of root"]
 

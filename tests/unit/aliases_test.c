@@ -167,7 +167,7 @@ static void expand(struct tree *tree, size_t index, enum grant_kind grant, const
                                      &targets, &tree->outcome),
                      expected != NULL);
     assert_targets(&targets, expected ? expected : "");
-    recipients_move(&tree->envelope.recipients, &targets);
+    targets_move(&tree->envelope.recipients, &targets);
 }
 
 static void a_message_gets_each_recipient_once(void **state)

@@ -52,13 +52,14 @@ static void only_an_mbox_quotes_from_lines(void **state)
 static void a_sender_cannot_break_the_first_lines(void **state)
 {
     check(LAYOUT_PIPE, "\"a b\"@c\nX: y", "A: b\r\n\r\n",
-          "From \"a_b\"@c\\x0aX:_y" DATE "Return-Path: <\"a b\"@c\\x0aX: y>\n"
+          "From \"a_b\"@c_X:_y" DATE "Return-Path: <\"a b\"@c X: y>\n"
           "Delivered-To: ann@mta.test\nA: b\n\n");
 }
 
 static void an_earlier_return_path_goes(void **state)
 {
-    check(LAYOUT_MAILDIR, "", "return-path:\r\n <x>\r\nA: b\r\nReturn-Path: y\r\n\r\nReturn-Path: z\r\n",
+    check(LAYOUT_MAILDIR, "",
+          "return-path:\r\n <x>\r\nA: b\r\nReturn-Path: y\r\n\r\nReturn-Path: z\r\n",
           TRACE "A: b\n\nReturn-Path: z\n");
 }
 

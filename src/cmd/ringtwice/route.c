@@ -155,15 +155,6 @@ static void describe_expansion(const struct recipient *recipient, const struct r
         buffer_format(detail, ", with bounces to %s", first->sender);
 }
 
-static void adopt(struct recipients *all, struct recipients *targets)
-{
-    for (size_t i = 0; i < targets->count; i++) {
-        all->items = mem_grow(all->items, all->count, sizeof *all->items);
-        all->items[all->count++] = targets->items[i];
-    }
-    targets->count = 0;
-}
-
 /* Prints one recipient, and adds its targets to the envelope. */
 static void trace_step(struct tracing *tracing, size_t index)
 {
@@ -182,7 +173,7 @@ static void trace_step(struct tracing *tracing, size_t index)
         route.kind = ROUTE_REFUSE;
     if (route.kind == ROUTE_EXPAND) {
         describe_expansion(recipient, &route, &detail);
-        adopt(&tracing->envelope.recipients, &route.targets);
+        targets_move(&tracing->envelope.recipients, &route.targets);
     }
 
     if (route.kind == ROUTE_REFUSE)
