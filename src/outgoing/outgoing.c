@@ -12,6 +12,10 @@
 #include "outgoing/rewrite.h"
 #include "outgoing/shaper.h"
 
+enum {
+    EIGHT_BIT = TRAIT_EIGHT_BIT_HEADER | TRAIT_EIGHT_BIT_BODY
+};
+
 /* One reading of the message. */
 struct pass {
     struct spool_reader reader;
@@ -68,9 +72,10 @@ static bool needs_author(const struct outgoing *outgoing)
            outgoing->file->facts.header_size <= DKIM_HEADER_MAX;
 }
 
+/* Where a malformed header ends is for the shaper to say, so both traits count. */
 static bool needs_conversion(const struct outgoing *outgoing)
 {
-    return has_trait(outgoing, TRAIT_EIGHT_BIT_BODY) && !outgoing->server.eight_bit;
+    return has_trait(outgoing, EIGHT_BIT) && !outgoing->server.eight_bit;
 }
 
 static void pass_start(struct pass *pass, const struct spool_file *file, struct shaper *shaper)
@@ -225,8 +230,7 @@ uint64_t outgoing_size(const struct outgoing *outgoing)
 
 bool outgoing_is_eight_bit(const struct outgoing *outgoing)
 {
-    return outgoing->server.eight_bit &&
-           has_trait(outgoing, TRAIT_EIGHT_BIT_HEADER | TRAIT_EIGHT_BIT_BODY);
+    return outgoing->server.eight_bit && has_trait(outgoing, EIGHT_BIT);
 }
 
 /* RFC 5321 section 4.5.2. */

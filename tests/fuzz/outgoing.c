@@ -7,7 +7,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 static void check_wire(const struct buffer *wire, uint64_t size, bool seven_bit)
 {
-    const char *at = wire->data;
+    const char *at = buffer_text(wire);
     const char *end = at + wire->length;
     uint64_t counted = 0;
 
@@ -27,11 +27,11 @@ static void check_wire(const struct buffer *wire, uint64_t size, bool seven_bit)
 /* Headers pass as they are, and without a colon there is none. */
 static bool may_have_eight_bit_header(const struct buffer *content)
 {
-    const char *end = content->data + content->length;
+    const char *end = buffer_text(content) + content->length;
     bool named = false;
     bool wide = false;
 
-    for (const char *at = content->data; at < end; at++) {
+    for (const char *at = buffer_text(content); at < end; at++) {
         named |= *at == ':';
         wide |= (unsigned char)*at >= 0x80;
         if (named && wide)

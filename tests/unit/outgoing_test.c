@@ -248,6 +248,7 @@ static void unlabelled_text_is_labelled_and_quoted(void **state)
 {
     becomes(old, "A: b\n\n\xc3\xa9= \n-{80}x\n",
             "A: b\n" UTF8_TEXT "MIME-Version: 1.0\n\n=C3=A9=3D=20\n=2D{72}x=\n{8}x\n");
+    becomes(old, "{150}x\xc3\xa9\n", UTF8_TEXT "MIME-Version: 1.0\n\n{75}x=\n{75}x=\n=C3=A9\n");
     becomes(old, "MIME-Version: 1.0\n\xe9\n",
             "MIME-Version: 1.0\nContent-Type: text/plain; charset=unknown-8bit\n" QUOTED "\n=E9\n");
 }
