@@ -169,16 +169,21 @@ size_t workers_pending(const struct workers *workers)
     return workers->pending;
 }
 
-void workers_free(struct workers *workers)
+void workers_drain(struct workers *workers)
 {
-    if (!workers)
-        return;
     while (workers->pending > 0) {
         struct pollfd bell = {.fd = workers->bell, .events = POLLIN};
 
         check(poll(&bell, 1, -1) < 0 && errno != EINTR ? errno : 0);
         on_bell(workers->bell, EV_READ, workers);
     }
+}
+
+void workers_free(struct workers *workers)
+{
+    if (!workers)
+        return;
+    workers_drain(workers);
     retire_threads(workers);
     event_free(workers->bell_event);
     event_free(workers->idle_timer);

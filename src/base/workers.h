@@ -18,5 +18,7 @@ struct workers *workers_new(struct event_base *loop, unsigned limit);
 void workers_submit(struct workers *workers, struct task *task);
 /* The tasks whose `done` has not been called yet. */
 size_t workers_pending(const struct workers *workers);
-/* Finishes every task, also those that a `done` submits, and ends the threads. */
+/* Waits for every task, also for those that a `done` submits. */
+void workers_drain(struct workers *workers);
+/* Drains, and ends the threads. */
 void workers_free(struct workers *workers);

@@ -212,6 +212,8 @@ void config_free(struct config *config);
 /* Whether `option` is one of sendmail's that we obey: "T5d/4h", "Timeout.queuewarn.urgent=1h". */
 bool config_knows_option(const char *option);
 bool config_apply_option(struct config *config, const char *option, struct problem *problem);
+bool config_apply_options(struct config *config, const struct strings *options,
+                          struct problem *problem);
 
 /* Whether the setting was given, even if as its default. */
 bool config_is_set(const struct config *config, const char *name);

@@ -73,6 +73,15 @@ bool config_apply_option(struct config *config, const char *option, struct probl
     return valid;
 }
 
+bool config_apply_options(struct config *config, const struct strings *options,
+                          struct problem *problem)
+{
+    for (size_t i = 0; i < options->count; i++)
+        if (!config_apply_option(config, options->items[i], problem))
+            return false;
+    return true;
+}
+
 static char *unquote(char *value)
 {
     size_t length = strlen(value);

@@ -101,6 +101,11 @@ static int open_name(const struct spool *spool, enum spool_area area, const char
     return openat(spool->areas[area].fd, name, O_RDONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
 }
 
+int spool_file_descriptor(const struct spool *spool, struct queue_id id)
+{
+    return open_name(spool, SPOOL_QUEUE, queue_id_name(id).text);
+}
+
 static enum spool_status open_failed(struct problem *problem)
 {
     if (errno == ENOENT)

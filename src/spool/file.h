@@ -43,6 +43,8 @@ enum spool_status spool_file_open_name(struct spool_file *file, const struct spo
 /* The same without a lock: the message may yet be refused, and may be a copy under a wrong name. */
 enum spool_status spool_file_peek(struct spool_file *file, const struct spool *spool,
                                   enum spool_area area, const char *name, struct problem *problem);
+/* Opens a queued message's file without reading it, for another process; -1 with errno. */
+int spool_file_descriptor(const struct spool *spool, struct queue_id id);
 /* Takes over a descriptor, also if it fails. */
 enum spool_status spool_file_load(struct spool_file *file, int fd, struct problem *problem);
 void spool_file_close(struct spool_file *file);

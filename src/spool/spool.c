@@ -26,7 +26,7 @@ static const struct {
     mode_t mode;
 } layout[] = {
     [SPOOL_QUEUE] = {"queue", 0750},
-    [SPOOL_DROP] = {"drop", 01770},
+    [SPOOL_DROP] = {SPOOL_DROP_FOLDER, 01770},
     [DAMAGED] = {"damaged", 0700},
 };
 

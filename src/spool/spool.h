@@ -9,10 +9,12 @@
 #include "spool/id.h"
 
 /* Names at the top of the spool. */
+#define SPOOL_DROP_FOLDER "drop"
 #define SPOOL_SUBMIT_SOCKET "submit"
 #define SPOOL_CONTROL_SOCKET "control"
 #define SPOOL_MAILQ_SOCKET "mailq"
 #define SPOOL_RUNNER_LOCK "runner.lock"
+#define SPOOL_DAEMON_LOCK "daemon.lock"
 #define SPOOL_PID_FILE "daemon.pid"
 #define SPOOL_DEAD_LETTER "dead.letter"
 

@@ -1,0 +1,38 @@
+/* One job with a transport, and what its results teach the hints. */
+#pragma once
+
+#include "ipc/result.h"
+#include "runner/destination.h"
+
+struct attempt {
+    struct destination *destination;
+    struct site *site;
+    struct gate *gate; /* the limit on all attempts of its kind */
+    struct host host;  /* for a remote one, with its own copy of the name */
+    uint64_t sequence; /* the runner's, at the start */
+    size_t count;
+    struct delivery *deliveries[]; /* of one message */
+};
+
+/* Makes the deliveries active. `site` is an index into the destination's. */
+struct attempt *attempt_new(struct runner *runner, struct delivery *const *deliveries, size_t count,
+                            size_t site);
+/* The host has answered, so that more connections to it may be worth while. */
+void attempt_connected(struct runner *runner, const struct attempt *attempt);
+/* Takes a result for each delivery, and the targets of a local expansion. Frees the attempt. */
+void attempt_finish(struct runner *runner, struct attempt *attempt, const struct result *results,
+                    struct recipients *targets);
+/* The same when there are no results. */
+void attempt_abandon(struct runner *runner, struct attempt *attempt, enum blame blame,
+                     const char *reason);
+
+/*
+ * Adds a failure to the hints, unless one that came after `started` is there: connections that
+ * fail together count once. `host` is NULL for a failure that is not a host's.
+ */
+void attempt_note_failure(struct runner *runner, const struct delivery *delivery,
+                          enum obstacle obstacle, const struct host *host,
+                          const struct result *result, uint64_t started);
+/* Deletes a hint, and returns whether there was one. */
+bool attempt_note_success(struct runner *runner, const struct subject *subject,
+                          enum obstacle obstacle, const struct host *host);

@@ -1,0 +1,184 @@
+#include "runner/destination.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "runner/state.h"
+
+enum {
+    PIPE_DELIVERIES = 4 /* at once, to one command. A mailbox takes one, since it is locked. */
+};
+
+static struct site *use_site(struct runner *runner, const char *key, size_t limit)
+{
+    struct table_entry *entry = table_find(&runner->sites, key);
+    struct site *site = entry ? CONTAINER_OF(entry, struct site, entry) : NULL;
+
+    if (!site) {
+        size_t size = strlen(key) + 1;
+
+        site = mem_alloc(sizeof *site + size);
+        gate_init(&site->gate, limit, &runner->open_gates);
+        table_add(&runner->sites, &site->entry, memcpy(site->key, key, size));
+    }
+    site->users++;
+    return site;
+}
+
+static void drop_sites(struct destination *destination)
+{
+    while (destination->site_count > 0)
+        destination->sites[--destination->site_count]->users--;
+    free(destination->sites);
+    destination->sites = NULL;
+}
+
+void destination_set_hosts(struct runner *runner, struct destination *destination,
+                           struct known_hosts known)
+{
+    const struct subject subject = {.nexthop = &destination->nexthop};
+    struct buffer key = {0};
+
+    drop_sites(destination);
+    hosts_free(&destination->known.hosts);
+    destination->known = known;
+    destination->is_noted = false;
+    destination->release = 0;
+    destination->sites = mem_resize(NULL, known.hosts.count, sizeof(struct site *));
+    for (size_t i = 0; i < known.hosts.count; i++) {
+        outlook_key(runner->config, &subject, OBSTACLE_HOST, &known.hosts.items[i], &key);
+        destination->sites[destination->site_count++] = use_site(runner, key.data, 1);
+    }
+    buffer_free(&key);
+}
+
+static struct destination *make(struct runner *runner, const struct buffer *key,
+                                const struct route *route, enum recipient_kind kind)
+{
+    struct destination *destination = mem_alloc(sizeof *destination + key->length + 1);
+
+    list_init(&destination->link);
+    list_init(&destination->ready);
+    list_init(&destination->waiting);
+    list_init(&destination->release_link);
+    memcpy(destination->key, key->data, key->length);
+    table_add(&runner->destinations, &destination->entry, destination->key);
+    if (route->kind == ROUTE_LOCAL) {
+        destination->mailbox = mem_strdup(route->mailbox);
+        destination->sites = mem_alloc(sizeof(struct site *));
+        destination->sites[destination->site_count++] =
+            use_site(runner, key->data, kind == RECIPIENT_PIPE ? PIPE_DELIVERIES : 1);
+        return destination;
+    }
+    destination->nexthop = route->nexthop;
+    destination->nexthop.host = mem_strdup(route->nexthop.host);
+    destination_set_hosts(runner, destination,
+                          outlook_recall_hosts(&runner->hints, key->data, clock_now()));
+    destination->is_noted = true;
+    return destination;
+}
+
+struct destination *destination_for(struct runner *runner, const struct route *route,
+                                    enum recipient_kind kind)
+{
+    struct buffer key = {0};
+
+    if (route->kind == ROUTE_REMOTE)
+        outlook_route_key(&route->nexthop, &key);
+    else
+        buffer_format(&key, "mailbox:%s", route->mailbox);
+    struct table_entry *entry = table_find(&runner->destinations, buffer_text(&key));
+    struct destination *destination =
+        entry ? CONTAINER_OF(entry, struct destination, entry) : make(runner, &key, route, kind);
+    buffer_free(&key);
+    return destination;
+}
+
+void destination_assign(struct delivery *delivery, struct destination *destination)
+{
+    if (delivery->destination)
+        delivery->destination->users--;
+    if (destination)
+        destination->users++;
+    delivery->destination = destination;
+}
+
+void destination_stir(struct runner *runner, struct destination *destination)
+{
+    list_remove(&destination->link);
+    list_append(&runner->runnable, &destination->link);
+    runner_stir(runner);
+}
+
+void destination_wake(struct runner *runner, struct destination *destination)
+{
+    list_each (link, &destination->waiting) {
+        list_remove(link);
+        message_wake_at(runner, CONTAINER_OF(link, struct delivery, link)->message, 0);
+    }
+}
+
+void site_wake(struct runner *runner, const struct site *site)
+{
+    table_each (entry, &runner->destinations) {
+        struct destination *destination = CONTAINER_OF(entry, struct destination, entry);
+
+        for (size_t i = 0; i < destination->site_count; i++)
+            if (destination->sites[i] == site)
+                destination_wake(runner, destination);
+    }
+}
+
+void destinations_expire(struct runner *runner)
+{
+    table_each (entry, &runner->destinations) {
+        struct destination *destination = CONTAINER_OF(entry, struct destination, entry);
+
+        destination->known.resolved = destination->known.expires = 0;
+    }
+}
+
+void destinations_reroute(struct runner *runner)
+{
+    destinations_expire(runner);
+    table_each (entry, &runner->destinations)
+        list_splice(&runner->unrouted, &CONTAINER_OF(entry, struct destination, entry)->ready);
+}
+
+static void collect_sites(struct runner *runner)
+{
+    table_each (entry, &runner->sites) {
+        struct site *site = CONTAINER_OF(entry, struct site, entry);
+
+        if (site->gate.active > 0)
+            continue;
+        /* What a host could take a while ago says little of now. */
+        if (!site->was_used && text_after(site->key, "host:"))
+            gate_set_limit(&site->gate, 1);
+        site->was_used = false;
+        if (site->users > 0 || !list_empty(&site->gate.waiters))
+            continue;
+        list_remove(&site->gate.link);
+        table_remove(&runner->sites, entry);
+        free(site);
+    }
+}
+
+void destinations_collect(struct runner *runner, time_t now)
+{
+    table_each (entry, &runner->destinations) {
+        struct destination *destination = CONTAINER_OF(entry, struct destination, entry);
+
+        if (destination->users > 0 || destination->is_resolving || destination->known.expires > now)
+            continue;
+        list_remove(&destination->link);
+        list_remove(&destination->release_link);
+        table_remove(&runner->destinations, entry);
+        drop_sites(destination);
+        hosts_free(&destination->known.hosts);
+        free(destination->nexthop.host);
+        free(destination->mailbox);
+        free(destination);
+    }
+    collect_sites(runner);
+}

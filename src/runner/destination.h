@@ -1,0 +1,62 @@
+/* Where deliveries stand in line: a next hop with its hosts, or a local mailbox. */
+#pragma once
+
+#include "route/router.h"
+#include "runner/gate.h"
+#include "runner/message.h"
+
+/* One address and port, which several destinations may share; or one mailbox. */
+struct site {
+    struct table_entry entry;
+    struct gate gate; /* its limit starts at one, and grows as the host proves that it works */
+    size_t users;     /* destinations */
+    bool was_used;    /* since the last collection */
+    char key[];       /* that of its host hint */
+};
+
+struct destination {
+    struct table_entry entry;
+    struct list link; /* in the runner's `runnable`, or among a gate's waiters */
+    struct list ready;
+    struct list waiting;
+    size_t users; /* deliveries */
+
+    char *mailbox; /* NULL for a next hop */
+    struct nexthop nexthop;
+    struct known_hosts known;
+    bool is_noted; /* the hints have `known` */
+    bool is_resolving;
+    struct site **sites; /* one for each host, or the mailbox's */
+    size_t site_count;
+
+    struct list release_link; /* in the runner's `releasing` */
+    uint32_t release;         /* a bit for each host whose retry time is to be lifted */
+    char key[];
+};
+
+static inline bool destination_is_remote(const struct destination *destination)
+{
+    return !destination->mailbox;
+}
+
+/* Finds or makes the one for a ROUTE_REMOTE or a ROUTE_LOCAL. */
+struct destination *destination_for(struct runner *runner, const struct route *route,
+                                    enum recipient_kind kind);
+/* Ties a delivery to a destination, or with NULL to none. */
+void destination_assign(struct delivery *delivery, struct destination *destination);
+/* Takes over the hosts of a lookup. There may be none. */
+void destination_set_hosts(struct runner *runner, struct destination *destination,
+                           struct known_hosts known);
+/* Has the dispatcher look at it again. */
+void destination_stir(struct runner *runner, struct destination *destination);
+/* Has its waiting deliveries judged again. */
+void destination_wake(struct runner *runner, struct destination *destination);
+/* The same for every destination that uses a site. */
+void site_wake(struct runner *runner, const struct site *site);
+
+/* Makes the next delivery to each destination look its hosts up again. */
+void destinations_expire(struct runner *runner);
+/* The same, and sends all that is in line back to be routed. */
+void destinations_reroute(struct runner *runner);
+/* Frees those that nothing uses and that have no hosts worth keeping at the time `now`. */
+void destinations_collect(struct runner *runner, time_t now);

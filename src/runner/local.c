@@ -1,0 +1,106 @@
+#include "runner/local.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/socket.h>
+
+#include "base/channel.h"
+#include "base/io.h"
+#include "ipc/local.h"
+#include "runner/state.h"
+
+struct local_attempt {
+    struct list link;
+    struct runner *runner;
+    struct attempt *attempt;
+    struct channel *channel;
+};
+
+static void release(struct local_attempt *local)
+{
+    list_remove(&local->link);
+    channel_free(local->channel);
+    free(local);
+}
+
+static bool on_frame(void *context, uint8_t type, struct wire *in)
+{
+    struct local_attempt *local = context;
+    struct result result = {0};
+    struct recipients targets = {0};
+
+    result_decode(&result, in);
+    recipients_decode(&targets, in);
+    bool sound = type == LOCAL_RESULT && wire_finished(in);
+    if (sound) {
+        attempt_finish(local->runner, local->attempt, &result, &targets);
+        release(local);
+    }
+    outcome_free(&result.outcome);
+    recipients_free(&targets);
+    return sound;
+}
+
+static void on_closed(void *context)
+{
+    struct local_attempt *local = context;
+    const struct delivery *delivery = local->attempt->deliveries[0];
+
+    /* One crash is likely ours, and soon over. If they go on, the retry rules must end it. */
+    bool young = clock_now() - delivery->message->arrived < MINUTE;
+    attempt_abandon(local->runner, local->attempt,
+                    young || local->runner->stopping ? BLAME_US : BLAME_RECIPIENT,
+                    "the local delivery ended without a result");
+    release(local);
+}
+
+/* Returns our end of the socket to a new delivery process, or -1. */
+static int request_process(const struct runner *runner, struct queue_id id)
+{
+    struct unix_note note = {NOTE_DELIVER, .fds = {-1, spool_file_descriptor(runner->spool, id)}};
+    int pair[2] = {-1, -1};
+
+    if (note.fds[1] >= 0 && socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, pair) == 0) {
+        note.fds[0] = pair[1];
+        if (!unix_send_note(runner->start->child.link, &note))
+            io_close(&pair[0]);
+    }
+    unix_close_note(&note);
+    return pair[0];
+}
+
+void local_deliver(struct runner *runner, struct attempt *attempt)
+{
+    static const struct channel_handler handler = {on_frame, on_closed};
+    const struct delivery *delivery = attempt->deliveries[0];
+    const struct spool_file *file = message_file(runner, delivery->message);
+    struct buffer request = {0};
+    struct problem problem;
+
+    if (!file) {
+        attempt_abandon(runner, attempt, BLAME_US, "cannot read the spool file");
+        return;
+    }
+    int fd = request_process(runner, file->id);
+    if (fd < 0) {
+        problem_errno(&problem, "cannot start a local delivery");
+        attempt_abandon(runner, attempt, problem.number == ENOENT ? BLAME_FILE : BLAME_US,
+                        problem.text);
+        return;
+    }
+    struct local_attempt *local = mem_alloc(sizeof *local);
+    *local = (struct local_attempt){.runner = runner, .attempt = attempt};
+    local->channel = channel_new(runner->loop, fd, FRAME_SIZE_MAX, &handler, local);
+    list_append(&runner->local_attempts, &local->link);
+    wire_add_number(&request, delivery->index);
+    recipients_encode(&(struct recipients){&file->envelope.recipients.items[delivery->index], 1},
+                      &request);
+    channel_send(local->channel, LOCAL_REQUEST, &request);
+    buffer_free(&request);
+}
+
+void local_stop(struct runner *runner)
+{
+    list_each (link, &runner->local_attempts)
+        on_closed(CONTAINER_OF(link, struct local_attempt, link));
+}

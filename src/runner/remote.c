@@ -1,0 +1,241 @@
+#include "runner/remote.h"
+
+#include <stdlib.h>
+
+#include "base/channel.h"
+#include "ipc/remote.h"
+#include "runner/conclude.h"
+#include "runner/control.h"
+#include "runner/state.h"
+
+enum {
+    LOOKUPS_MAX = 200 /* at once; more would overflow a resolver's socket */
+};
+
+/* A request that awaits its answer. Its number is its place in the array. */
+struct ticket {
+    struct attempt *attempt;
+    struct destination *lookup;
+    uint64_t sequence; /* the runner's, at the start of a lookup */
+};
+
+struct transport {
+    struct list link;
+    struct runner *runner;
+    struct channel *channel;
+    struct ticket *tickets;
+    size_t ticket_count;
+};
+
+struct remote {
+    struct list transports;
+    struct transport *current;
+};
+
+/* Starts a frame with a new ticket's number. */
+static struct ticket *issue(struct transport *transport, struct buffer *payload)
+{
+    size_t number = 0;
+
+    while (number < transport->ticket_count &&
+           (transport->tickets[number].attempt || transport->tickets[number].lookup))
+        number++;
+    if (number == transport->ticket_count) {
+        transport->tickets = mem_grow(transport->tickets, number, sizeof *transport->tickets);
+        transport->tickets[transport->ticket_count++] = (struct ticket){0};
+    }
+    wire_add_number(payload, number);
+    return &transport->tickets[number];
+}
+
+void remote_resolve(struct runner *runner, struct destination *destination)
+{
+    struct transport *transport = runner->remote->current;
+    struct buffer payload = {0};
+
+    *issue(transport, &payload) =
+        (struct ticket){.lookup = destination, .sequence = runner->sequence};
+    nexthop_encode(&destination->nexthop, &payload);
+    channel_send(transport->channel, REMOTE_RESOLVE, &payload);
+    buffer_free(&payload);
+    destination->is_resolving = true;
+    gate_enter(&runner->lookups);
+}
+
+void remote_deliver(struct runner *runner, struct attempt *attempt)
+{
+    struct transport *transport = runner->remote->current;
+    const struct message *message = attempt->deliveries[0]->message;
+    struct job job = {.id = message->id,
+                      .nexthop = attempt->destination->nexthop,
+                      .host = attempt->host,
+                      .trace = message->watched,
+                      .recipient_count = attempt->count};
+    struct buffer payload = {0};
+
+    for (size_t i = 0; i < attempt->count; i++)
+        job.recipients[i] = attempt->deliveries[i]->index;
+    issue(transport, &payload)->attempt = attempt;
+    job_encode(&job, &payload);
+    channel_send(transport->channel, REMOTE_JOB, &payload);
+    buffer_free(&payload);
+}
+
+static struct destination *end_lookup(struct runner *runner, struct ticket *ticket)
+{
+    struct destination *destination = ticket->lookup;
+
+    ticket->lookup = NULL;
+    destination->is_resolving = false;
+    gate_leave(&runner->lookups);
+    destination_stir(runner, destination);
+    return destination;
+}
+
+/* The failure is that of every delivery in line. */
+static void fail_lookup(struct runner *runner, struct destination *destination,
+                        const struct result *failure, uint64_t started)
+{
+    list_each (link, &destination->ready) {
+        struct delivery *delivery = CONTAINER_OF(link, struct delivery, link);
+
+        if (!message_may_go(delivery->message)) {
+            conclude_wait(runner, delivery, TIME_NEVER);
+        } else if (failure->outcome.kind != OUTCOME_DEFERRED) {
+            conclude_end(runner, delivery, &failure->outcome, NULL);
+        } else if (failure->blame == BLAME_US) {
+            conclude_postpone(runner, delivery, failure->outcome.text ? failure->outcome.text : "");
+        } else {
+            delivery->failed = OBSTACLE_DOMAIN;
+            attempt_note_failure(runner, delivery, OBSTACLE_DOMAIN, NULL, failure, started);
+            conclude_failure(runner, delivery, &failure->outcome);
+        }
+    }
+}
+
+static bool take_resolution(struct runner *runner, struct ticket *ticket, struct wire *in)
+{
+    struct resolution resolution;
+    time_t now = clock_now();
+
+    resolution_decode(&resolution, in);
+    enum outcome_kind kind = resolution.failure.outcome.kind;
+    if (!wire_finished(in) ||
+        (resolution.hosts.count == 0 && kind != OUTCOME_DEFERRED && kind != OUTCOME_FAILED)) {
+        resolution_free(&resolution);
+        return false;
+    }
+    struct destination *destination = end_lookup(runner, ticket);
+    const struct subject subject = {.nexthop = &destination->nexthop};
+
+    /* Even with no time to live, an answer must last until the mail that asked for it is sent. */
+    destination_set_hosts(
+        runner, destination,
+        (struct known_hosts){resolution.hosts, now, now + time_max(resolution.ttl, 1)});
+    if (kind != OUTCOME_DEFERRED && attempt_note_success(runner, &subject, OBSTACLE_DOMAIN, NULL))
+        destination_wake(runner, destination);
+    if (resolution.hosts.count == 0) {
+        hints_forget(&runner->hints, destination->key);
+        fail_lookup(runner, destination, &resolution.failure, ticket->sequence);
+    }
+    outcome_free(&resolution.failure.outcome);
+    return true;
+}
+
+static bool take_results(struct runner *runner, struct ticket *ticket, struct wire *in)
+{
+    struct attempt *attempt = ticket->attempt;
+    size_t count = attempt->count;
+    struct result *results = mem_alloc(count * sizeof *results);
+
+    for (size_t i = 0; i < count; i++) {
+        result_decode(&results[i], in);
+        in->broken |= results[i].outcome.kind == OUTCOME_EXPANDED;
+    }
+    if (wire_finished(in)) {
+        ticket->attempt = NULL;
+        attempt_finish(runner, attempt, results, NULL);
+    }
+    for (size_t i = 0; i < count; i++)
+        outcome_free(&results[i].outcome);
+    free(results);
+    return wire_finished(in);
+}
+
+static bool on_frame(void *context, uint8_t type, struct wire *in)
+{
+    struct transport *transport = context;
+    struct runner *runner = transport->runner;
+    uint64_t number = wire_number(in, UINT32_MAX);
+
+    if (in->broken || number >= transport->ticket_count)
+        return false;
+    struct ticket *ticket = &transport->tickets[number];
+    if (type == REMOTE_RESOLVED)
+        return ticket->lookup && take_resolution(runner, ticket, in);
+    if (!ticket->attempt)
+        return false;
+    if (type == REMOTE_CONNECTED)
+        attempt_connected(runner, ticket->attempt);
+    else if (type == REMOTE_TRACE)
+        control_show(runner, ticket->attempt->deliveries[0]->message->id, wire_text(in));
+    else
+        return type == REMOTE_RESULTS && take_results(runner, ticket, in);
+    return true;
+}
+
+static void on_closed(void *context)
+{
+    struct transport *transport = context;
+    struct runner *runner = transport->runner;
+
+    if (runner->remote->current == transport)
+        runner->remote->current = NULL;
+    remote_set_limits(runner);
+    for (size_t i = 0; i < transport->ticket_count; i++) {
+        struct ticket *ticket = &transport->tickets[i];
+
+        if (ticket->lookup)
+            end_lookup(runner, ticket);
+        if (ticket->attempt)
+            attempt_abandon(runner, ticket->attempt, BLAME_US, "the SMTP transport has stopped");
+    }
+    list_remove(&transport->link);
+    channel_free(transport->channel);
+    free(transport->tickets);
+    free(transport);
+}
+
+void remote_set_limits(struct runner *runner)
+{
+    bool up = runner->remote->current != NULL;
+
+    gate_set_limit(&runner->connections, up ? runner->config->total_connections : 0);
+    gate_set_limit(&runner->lookups, up ? LOOKUPS_MAX : 0);
+    runner_stir(runner);
+}
+
+void remote_attach(struct runner *runner, int fd)
+{
+    static const struct channel_handler handler = {on_frame, on_closed};
+    struct transport *transport = mem_alloc(sizeof *transport);
+
+    transport->runner = runner;
+    transport->channel = channel_new(runner->loop, fd, FRAME_SIZE_MAX, &handler, transport);
+    list_append(&runner->remote->transports, &transport->link);
+    runner->remote->current = transport;
+    remote_set_limits(runner);
+}
+
+void remote_start(struct runner *runner)
+{
+    runner->remote = mem_alloc(sizeof *runner->remote);
+    list_init(&runner->remote->transports);
+}
+
+void remote_stop(struct runner *runner)
+{
+    list_each (link, &runner->remote->transports)
+        on_closed(CONTAINER_OF(link, struct transport, link));
+    free(runner->remote);
+}

@@ -1,0 +1,119 @@
+#include "runner/review.h"
+
+#include "base/log.h"
+#include "runner/conclude.h"
+#include "runner/reports.h"
+#include "runner/state.h"
+#include "runner/upkeep.h"
+#include "spool/retire.h"
+
+enum {
+    FAILURE_GRACE = 5,
+    WARNING_GRACE = 30, /* longer, because the try under way may make the warning needless */
+};
+
+static void return_untried(struct runner *runner, struct delivery *delivery)
+{
+    struct outcome outcome = {0};
+
+    if (delivery->message->fate == FATE_EXPIRED)
+        outcome_set(&outcome, OUTCOME_FAILED, "4.4.7", "the message has been queued too long");
+    else
+        outcome_set(&outcome, OUTCOME_FAILED, "5.0.0", "the mail administrator has returned it");
+    conclude_end(runner, delivery, &outcome, NULL);
+    outcome_free(&outcome);
+}
+
+/* A delivery that a transport has meets the message's fate when it comes back. */
+static void meet_fate(struct runner *runner, struct message *message)
+{
+    for (struct delivery *delivery = message->deliveries; delivery; delivery = delivery->sibling) {
+        if (delivery->state == DELIVERY_ACTIVE || delivery->state == DELIVERY_DONE)
+            continue;
+        if (message->fate == FATE_REMOVED || message->fate == FATE_LOST)
+            delivery_set_state(runner, delivery, DELIVERY_DONE);
+        else if (delivery->state != DELIVERY_ENDED && delivery->kind != RECIPIENT_DEAD_LETTER)
+            return_untried(runner, delivery);
+    }
+}
+
+static void leave_run(struct runner *runner, struct message *message)
+{
+    runner->run_count -= message->in_run;
+    message->in_run = message->watched = false;
+}
+
+static void finish(struct runner *runner, struct message *message)
+{
+    struct problem problem;
+
+    if (message->fate != FATE_LOST) {
+        bool marked = spool_mark_free(runner->spool, message->id, &problem);
+
+        if (!marked)
+            log_error("%s: %s", queue_id_text(message->id).text, problem.text);
+        message_log(runner, message, "finished");
+        upkeep_retire(runner, message->id, marked && message->fate != FATE_REMOVED);
+    }
+    leave_run(runner, message);
+    message_free(runner, message);
+}
+
+static time_t next_warning(const struct message *message, const struct outlook *outlook)
+{
+    if (!message->warnable || message->pending == 0 || !message_may_go(message))
+        return TIME_NEVER;
+    return retry_next_warning(config_ages(&outlook->config->queue_warn, message->mail_class),
+                              message->arrived, message->warned_age);
+}
+
+static bool report_is_due(struct runner *runner, struct message *message)
+{
+    struct outlook outlook = message_outlook(runner, message);
+
+    if ((message->ended == 0 && next_warning(message, &outlook) > outlook.now) ||
+        message->report_delayed || runner->stopping || (!runner->daemon && !message->in_run))
+        return false;
+    if (message->busy == 0 || message->grace == GRACE_OVER)
+        return true;
+    message->grace = GRACE_RUNNING;
+    message_wake_at(runner, message,
+                    outlook.now + (message->ended ? FAILURE_GRACE : WARNING_GRACE));
+    return false;
+}
+
+static void rest(struct runner *runner, struct message *message)
+{
+    if (message->busy == 0) {
+        index_drop_file(&runner->messages, message->id);
+        leave_run(runner, message);
+    }
+    struct outlook outlook = message_outlook(runner, message);
+    time_t warning = next_warning(message, &outlook);
+    if (message->grace == GRACE_NONE && !message->report_delayed)
+        message_wake_at(runner, message, warning);
+}
+
+void review_message(struct runner *runner, struct message *message)
+{
+    if (message->fate != FATE_NONE && !message->reporting)
+        meet_fate(runner, message);
+    message->touched = false;
+    if (message->reporting)
+        return;
+    if (message->pending + message->ended == 0) {
+        finish(runner, message);
+        return;
+    }
+    if (message->unsynced)
+        upkeep_sync(runner, message->id);
+    message->unsynced = false;
+    if (message->wake == 0)
+        return; /* it is about to be tried, and comes back here afterwards */
+    if (report_is_due(runner, message)) {
+        message->grace = GRACE_NONE;
+        reports_request(runner, message);
+    } else {
+        rest(runner, message);
+    }
+}

@@ -1,0 +1,7 @@
+/* Looks at a whole message after something has happened to it: report, sync, sleep or finish. */
+#pragma once
+
+#include "runner/message.h"
+
+/* The only place where a message leaves the queue, so pointers to it are good until then. */
+void review_message(struct runner *runner, struct message *message);
