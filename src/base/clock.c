@@ -14,13 +14,23 @@ static const struct unit {
     time_t seconds;
 } units[] = {{'y', YEAR}, {'w', WEEK}, {'d', DAY}, {'h', HOUR}, {'m', MINUTE}, {'s', 1}};
 
-int64_t clock_now_ms(void)
+static int64_t read_clock(clockid_t clock)
 {
     struct timespec now;
 
-    if (clock_gettime(CLOCK_REALTIME, &now) < 0)
+    if (clock_gettime(clock, &now) < 0)
         log_fatal(EX_OSERR, "cannot read the clock: %m");
     return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+int64_t clock_now_ms(void)
+{
+    return read_clock(CLOCK_REALTIME);
+}
+
+int64_t clock_steady_ms(void)
+{
+    return read_clock(CLOCK_MONOTONIC);
 }
 
 time_t clock_now(void)

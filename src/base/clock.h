@@ -36,6 +36,8 @@ static inline time_t time_max(time_t left, time_t right)
 time_t clock_now(void);
 /* Milliseconds since the epoch. */
 int64_t clock_now_ms(void);
+/* Milliseconds on a clock that nobody sets, for time limits. */
+int64_t clock_steady_ms(void);
 /* "Sun, 20 Dec 2026 06:00:14 +0000" (RFC 5322 section 3.3), in local time. */
 struct time_text clock_mail_date(time_t when);
 /* Local time in a strftime() format. */

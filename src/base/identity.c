@@ -1,7 +1,10 @@
 #include "base/identity.h"
 
 #include <grp.h>
+#include <sysexits.h>
 #include <unistd.h>
+
+#include "base/log.h"
 
 bool identity_assume(uid_t uid, gid_t gid, const char *groups_of, struct problem *problem)
 {
@@ -13,4 +16,16 @@ bool identity_assume(uid_t uid, gid_t gid, const char *groups_of, struct problem
     if (uid != 0 && (setuid(0) == 0 || seteuid(0) == 0))
         return problem_set(problem, "user %u could become root again", uid);
     return true;
+}
+
+void identity_borrow(uid_t uid, gid_t gid)
+{
+    if (getuid() == 0 && (setgroups(0, NULL) < 0 || setegid(gid) < 0 || seteuid(uid) < 0))
+        log_fatal(EX_OSERR, "cannot act as user %u: %m", uid);
+}
+
+void identity_return(void)
+{
+    if (getuid() == 0 && (seteuid(0) < 0 || setegid(getgid()) < 0))
+        log_fatal(EX_OSERR, "cannot become root again: %m");
 }

@@ -1,4 +1,4 @@
-/* Giving up root. */
+/* Giving up root, for good or for a moment. */
 #pragma once
 
 #include <sys/types.h>
@@ -11,3 +11,7 @@
  * stays as it is, and fails unless it already is `uid`.
  */
 bool identity_assume(uid_t uid, gid_t gid, const char *groups_of, struct problem *problem);
+
+/* Root takes another user's rights for file operations, until identity_return(). Others stay. */
+void identity_borrow(uid_t uid, gid_t gid);
+void identity_return(void);

@@ -116,3 +116,14 @@ void log_fatal(int status, const char *format, ...)
     (void)fflush(stdout);
     _exit(status);
 }
+
+void log_print(const char *text)
+{
+    struct buffer line = {0};
+
+    buffer_format(&line, "%s: ", program_invocation_short_name);
+    text_add_printable(&line, text);
+    buffer_add_char(&line, '\n');
+    (void)io_write(STDERR_FILENO, line.data, line.length); /* there is nowhere else to say so */
+    buffer_free(&line);
+}

@@ -23,5 +23,7 @@ PRINTF_LIKE(1) void log_warning(const char *format, ...);
 PRINTF_LIKE(1) void log_error(const char *format, ...);
 /* The highest level: mail is stuck until someone acts. */
 PRINTF_LIKE(1) void log_alert(const char *format, ...);
+/* Tells whoever ran the command, on standard error, wherever the log goes. */
+void log_print(const char *text);
 /* Logs, and exits with a code from <sysexits.h>. */
 PRINTF_LIKE(2) _Noreturn void log_fatal(int status, const char *format, ...);

@@ -20,7 +20,8 @@ enum note_type {
     NOTE_TOKEN_COMMAND, /* transport: run the command of login `index`; the fd is its output */
     /* To the runner. */
     NOTE_TRANSPORT, /* the fd leads to a new SMTP transport */
-    NOTE_RELOAD,    /* read the settings again; the fd, if any, is the reopened log */
+    NOTE_LOG,       /* the fd is the reopened log; with none, use syslog */
+    NOTE_RELOAD,    /* read the settings again, and answer NOTE_READY */
     NOTE_SCAN,      /* a listener died, and may not have announced all that it queued */
 };
 

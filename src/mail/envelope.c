@@ -158,8 +158,7 @@ const char *envelope_address(const struct envelope *envelope, size_t index)
 {
     const struct recipient *all = envelope->recipients.items;
 
-    while (all[index].kind != RECIPIENT_ADDRESS && all[index].kind != RECIPIENT_MAILBOX &&
-           has_parent(envelope, index))
+    while (!recipient_is_named(all[index].kind) && has_parent(envelope, index))
         index = all[index].parent;
     return all[index].address;
 }

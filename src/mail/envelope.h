@@ -51,6 +51,12 @@ enum recipient_kind {
     RECIPIENT_KIND_COUNT,
 };
 
+/* Whether recipients of that kind have an address or a name, as opposed to a command or a path. */
+static inline bool recipient_is_named(enum recipient_kind kind)
+{
+    return kind == RECIPIENT_ADDRESS || kind == RECIPIENT_MAILBOX;
+}
+
 /* Which file names a pipe, file or list. A delivery looks there again before it believes this. */
 enum grant_kind {
     GRANT_NONE,
@@ -84,7 +90,7 @@ struct recipient {
     uint32_t parent; /* the index of the earlier recipient that expanded to this one */
     char *sender;    /* an owner- address that replaces the envelope's sender */
     enum grant_kind grant;
-    char *granted_by;
+    char *granted_by; /* the name, then the path of each list on the way, one to a line */
 
     /* The spool's journal supplies the rest; the encoding below leaves it out. */
     struct outcome outcome; /* the latest */

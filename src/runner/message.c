@@ -43,9 +43,7 @@ struct delivery *message_add_delivery(struct runner *runner, struct message *mes
                                       const struct envelope *envelope, size_t index)
 {
     const struct recipient *recipient = &envelope->recipients.items[index];
-    const char *address = recipient->kind == RECIPIENT_DEAD_LETTER
-                              ? recipient->address
-                              : envelope_address(envelope, index);
+    const char *address = envelope_address(envelope, index);
     size_t size = strlen(address) + 1;
     size_t owner_size = recipient->sender ? strlen(recipient->sender) + 1 : 0;
     struct delivery *delivery = mem_alloc(sizeof *delivery + size + owner_size);
@@ -260,7 +258,7 @@ struct subject delivery_subject(const struct delivery *delivery)
     const struct message *message = delivery->message;
     const struct destination *destination = delivery->destination;
     bool remote = destination && destination_is_remote(destination);
-    bool named = delivery->kind == RECIPIENT_ADDRESS || delivery->kind == RECIPIENT_MAILBOX;
+    bool named = recipient_is_named(delivery->kind);
 
     return (struct subject){
         .id = message->id,

@@ -61,9 +61,11 @@ static void on_note(evutil_socket_t fd, short what, void *context)
         on_terminate(fd, what, life);
     } else if (note.type == NOTE_TRANSPORT && note.fds[0] >= 0) {
         remote_attach(runner, note.fds[0]);
-    } else if (note.type == NOTE_RELOAD) {
+    } else if (note.type == NOTE_LOG) {
         log_start(note.fds[0] >= 0 ? note.fds[0] : LOG_USE_SYSLOG);
+    } else if (note.type == NOTE_RELOAD) {
         settings_reload(runner);
+        child_ready(&runner->start->child);
     } else {
         unix_close_note(&note);
         intake_scan(runner, false);

@@ -68,5 +68,4 @@ void settings_reload(struct runner *runner)
     release(old_workers, old_router, old_config, old_rules);
     destinations_reroute(runner);
     orders_wake_all(runner);
-    log_info("reloaded the settings");
 }

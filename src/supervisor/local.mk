@@ -1,1 +1,7 @@
-libringtwice_a_SOURCES +=
+libringtwice_a_SOURCES += \
+	%D%/edition.c %D%/edition.h \
+	%D%/family.c %D%/family.h \
+	%D%/premises.c %D%/premises.h \
+	%D%/sandbox.c %D%/sandbox.h \
+	%D%/spawn.c %D%/spawn.h \
+	%D%/supervisor.c %D%/supervisor.h

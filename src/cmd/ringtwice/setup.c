@@ -1,9 +1,145 @@
+/* ringtwice setup: makes the mail user and the spool, and sets every mode. It starts nothing. */
+#include <errno.h>
+#include <fcntl.h>
+#include <pwd.h>
+#include <spawn.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
 #include <sysexits.h>
+#include <unistd.h>
 
+#include "base/identity.h"
+#include "base/io.h"
+#include "base/log.h"
 #include "cmd/ringtwice/command.h"
+#include "spool/spool.h"
 
-static int unbuilt(const struct invocation *call)
+struct account {
+    uid_t uid;
+    gid_t gid;
+};
+
+static void add_user(const struct config *config)
 {
-    command_misuse(call, "not built yet");
+    struct strings words = {0};
+    pid_t pid;
+    int status;
+
+    strings_split(&words,
+                  "useradd --system --user-group --no-create-home --home-dir /nonexistent "
+                  "--shell /usr/sbin/nologin --comment Ringtwice --",
+                  " ");
+    strings_add(&words, config->user);
+    char **arguments = mem_alloc((words.count + 1) * sizeof *arguments);
+    memcpy(arguments, words.items, words.count * sizeof *arguments);
+    int error = posix_spawn(&pid, "/usr/sbin/useradd", NULL, NULL, arguments, environ);
+    if (error != 0)
+        log_fatal(EX_OSERR, "cannot run useradd, so make the user %s yourself: %s", config->user,
+                  strerror(error));
+    if (waitpid(pid, &status, 0) < 0 || status != 0)
+        log_fatal(EX_OSERR, "useradd could not make the user %s", config->user);
+    printf("made the user %s\n", config->user);
+    free(arguments);
+    strings_free(&words);
 }
-const struct command command_setup = {"setup", "not built yet", "", unbuilt};
+
+static struct account find_account(const struct config *config)
+{
+    if (!getpwnam(config->user))
+        add_user(config);
+    const struct passwd *user = getpwnam(config->user);
+    if (!user)
+        log_fatal(EX_NOUSER, "the user %s does not exist", config->user);
+    if (user->pw_uid == 0 || user->pw_gid == 0)
+        log_fatal(EX_CONFIG, "the mail user %s must be neither root nor in root's group",
+                  config->user);
+    return (struct account){user->pw_uid, user->pw_gid};
+}
+
+static void make_folders(const char *path)
+{
+    char *part = mem_strdup(path);
+
+    for (size_t end = 1; path[end - 1]; end++) {
+        if (path[end] && path[end] != '/')
+            continue;
+        part[end] = '\0';
+        if (mkdir(part, 0755) < 0 && errno != EEXIST)
+            log_fatal(EX_CANTCREAT, "cannot make %s: %m", part);
+        part[end] = path[end];
+    }
+    free(part);
+}
+
+/* Root opens the top folder alone. What is inside, the mail user could have tampered with. */
+static void set_up_spool(const char *path, struct account account)
+{
+    struct problem problem;
+
+    make_folders(path);
+    int top = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    int parent = top < 0 ? -1 : openat(top, "..", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (parent < 0 || (geteuid() == 0 && fchown(top, account.uid, account.gid) < 0) ||
+        fchmod(top, 0755) < 0 || fsync(top) < 0 || fsync(parent) < 0)
+        log_fatal(EX_CANTCREAT, "cannot set up %s: %m", path);
+    io_close(&top);
+    io_close(&parent);
+    identity_borrow(account.uid, account.gid);
+    bool prepared = spool_prepare(path, &problem);
+    identity_return();
+    if (!prepared)
+        log_fatal(EX_CANTCREAT, "%s", problem.text);
+}
+
+/* Every process reads the settings and the rules. Secrets are in files of their own. */
+static void let_all_read(const char *path)
+{
+    struct stat status;
+
+    if (path && stat(path, &status) == 0 && chmod(path, (status.st_mode & 0755) | 0444) < 0)
+        log_warning("cannot set the mode of %s: %m", path);
+}
+
+static void set_up_helper(struct account account)
+{
+    static const char path[] = LIBEXEC_DIRECTORY "/ringtwice-drop";
+
+    if (chown(path, 0, account.gid) < 0 || chmod(path, 02755) < 0)
+        log_warning("without a daemon only root can send mail, because %s is not setgid: %m", path);
+}
+
+static int run(const struct invocation *call)
+{
+    const struct config *config = call->config;
+    bool root = geteuid() == 0;
+
+    if (call->argc > 1)
+        command_misuse(call, "unexpected \"%s\"", call->argv[1]);
+    if (!root && text_equal(config->spool, SPOOL_DIRECTORY))
+        log_fatal(EX_NOPERM, "only root can set up %s", config->spool);
+    umask(022);
+    struct account account = root ? find_account(config) : (struct account){geteuid(), getegid()};
+    set_up_spool(config->spool, account);
+    let_all_read(config->path);
+    let_all_read(config->retry_file);
+    /* The helper obeys only the installed settings. */
+    if (root && (!call->config_path || text_equal(call->config_path, CONFIG_FILE)))
+        set_up_helper(account);
+    printf("the spool %s is ready\n", config->spool);
+    return EX_OK;
+}
+
+const struct command command_setup = {
+    "setup",
+    "make the mail user and the spool, and set every mode",
+    "usage: ringtwice setup\n"
+    "\n"
+    "Run it as root after installing. It can be run again, and starts nothing. For anyone else it\n"
+    "makes a spool of their own, where the settings say.\n"
+    "\n"
+    "example: sudo ringtwice setup\n",
+    run,
+};

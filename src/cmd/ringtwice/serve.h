@@ -1,0 +1,23 @@
+/* Putting a supervisor to work: as a daemon, or for one request when there is none. */
+#pragma once
+
+#include "cmd/ringtwice/command.h"
+#include "ipc/control.h"
+#include "supervisor/supervisor.h"
+
+/* Options for a daemon that listens, with the programs of its children. */
+struct supervisor_options serve_options(const struct invocation *call);
+
+/*
+ * Gives a request to the runner that holds the spool, and prints the lines that it sends. If there
+ * is none, this runs one until the request is done, which takes root's rights to deliver to users:
+ * call it before command_become_mail_user().
+ */
+struct control_answer serve_request(const struct invocation *call, enum control_frame type,
+                                    const struct control_request *request);
+/* The same, only if a runner is there. Returns false if none is. */
+bool serve_request_if_running(const struct config *config, enum control_frame type,
+                              const struct control_request *request, struct control_answer *answer);
+
+/* What `ringtwice mailq` does, for the mail user. */
+int mailq_print(const struct config *config);

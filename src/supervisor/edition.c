@@ -1,0 +1,119 @@
+#include "supervisor/edition.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <netinet/tcp.h>
+#include <stdlib.h>
+#include <sysexits.h>
+#include <unistd.h>
+
+#include "base/io.h"
+#include "base/log.h"
+
+static bool enable(int fd, int level, int option)
+{
+    const int on = 1;
+
+    return setsockopt(fd, level, option, &on, sizeof on) == 0;
+}
+
+static int bind_port(const struct listen_setting *setting)
+{
+    struct sockaddr_storage address;
+    socklen_t length = ip_to_socket(&setting->ip, setting->port, &address);
+    int fd = socket(setting->ip.family, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
+
+    /* Accepted sockets inherit TCP_NODELAY. */
+    if (fd >= 0 &&
+        (!enable(fd, SOL_SOCKET, SO_REUSEADDR) || !enable(fd, IPPROTO_TCP, TCP_NODELAY) ||
+         (setting->ip.family == AF_INET6 && !enable(fd, IPPROTO_IPV6, IPV6_V6ONLY)) ||
+         bind(fd, (struct sockaddr *)&address, length) < 0 || listen(fd, SOMAXCONN) < 0))
+        io_close(&fd);
+    return fd;
+}
+
+static int open_port(const struct listen_setting *setting, const struct edition *previous)
+{
+    for (size_t i = 0; previous && i < previous->socket_count; i++) {
+        const struct listen_setting *old = &previous->config->listen.items[i];
+
+        if (previous->sockets[i] >= 0 && old->port == setting->port &&
+            ip_equal(&old->ip, &setting->ip))
+            return fcntl(previous->sockets[i], F_DUPFD_CLOEXEC, 0);
+    }
+    return bind_port(setting);
+}
+
+static int open_ports(struct edition *edition, const struct edition *previous,
+                      struct problem *problem)
+{
+    const struct config *config = edition->config;
+
+    edition->sockets = mem_resize(NULL, config->listen.count, sizeof *edition->sockets);
+    for (size_t i = 0; i < config->listen.count; i++) {
+        const struct listen_setting *setting = &config->listen.items[i];
+        int fd = edition->sockets[edition->socket_count++] = open_port(setting, previous);
+
+        if (fd >= 0 || (setting->optional && (errno == EAFNOSUPPORT || errno == EADDRNOTAVAIL)))
+            continue;
+        problem_errno(problem, "cannot listen on %s port %u", ip_text(&setting->ip).text,
+                      setting->port);
+        return problem->number == EACCES ? EX_NOPERM : EX_OSERR;
+    }
+    return EX_OK;
+}
+
+static bool reread(struct edition *edition, const struct edition *previous,
+                   const struct supervisor_options *options, struct problem *problem)
+{
+    edition->config = edition->own_config = config_load(options->config_path, problem);
+    if (!edition->config || !config_apply_options(edition->own_config, options->options, problem))
+        return false;
+    return text_equal(edition->config->spool, previous->config->spool) ||
+           problem_set(problem, "another spool needs a restart");
+}
+
+int edition_load(struct edition *edition, const struct edition *previous,
+                 const struct supervisor_options *options, struct problem *problem)
+{
+    *edition = (struct edition){.config = options->config};
+    if (previous && !reread(edition, previous, options, problem))
+        return EX_CONFIG;
+    edition->rules = retry_rules_load(edition->config, NULL, options->queue_interval, problem);
+    if (!edition->rules)
+        return EX_CONFIG;
+    return options->listen ? open_ports(edition, previous, problem) : EX_OK;
+}
+
+void edition_close_sockets(struct edition *edition)
+{
+    for (size_t i = 0; i < edition->socket_count; i++)
+        io_close(&edition->sockets[i]);
+}
+
+void edition_free(struct edition *edition)
+{
+    edition_close_sockets(edition);
+    free(edition->sockets);
+    if (edition->rules)
+        retry_rules_free(edition->rules);
+    config_free(edition->own_config);
+    *edition = (struct edition){0};
+}
+
+bool edition_open_log(const struct edition *edition, struct problem *problem)
+{
+    const char *log = edition->config->log;
+    int fd = text_equal(log, "syslog") ? LOG_USE_SYSLOG : STDERR_FILENO;
+
+    if (!text_equal(log, "syslog") && !text_equal(log, "stderr")) {
+        /* Others may write to a log's folder. /dev/stdout is a link by nature. */
+        int links = text_after(log, "/dev/") ? 0 : O_NOFOLLOW;
+
+        fd = open(log, O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC | O_NOCTTY | links, 0640);
+        if (fd < 0)
+            return problem_errno(problem, "cannot open the log %s", log);
+    }
+    log_start(fd);
+    return true;
+}

@@ -1,0 +1,381 @@
+#include "supervisor/family.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <sys/wait.h>
+#include <sysexits.h>
+
+#include "base/io.h"
+#include "base/log.h"
+
+enum {
+    STOP_MILLISECONDS = 10000,
+    QUICK_DEATH_MILLISECONDS = 2000,
+    RESTART_MILLISECONDS = 25, /* doubled for each quick death in a row, up to */
+    RESTART_DOUBLINGS_MAX = 8,
+    MAILQS_MAX = 4, /* for each user */
+};
+
+static void tell(const struct process *process, int signal_number)
+{
+    if (process && kill(process->pid, signal_number) < 0)
+        log_error("cannot signal the %s: %m", role_name(process->role));
+}
+
+static bool note_runner(const struct family *family, enum note_type type, int fd)
+{
+    const struct process *runner = family->posts[ROLE_RUNNER].holder;
+
+    if (!runner || runner->notes < 0)
+        return false;
+    if (unix_send_note(runner->notes, &(struct unix_note){(uint16_t)type, 0, {fd, -1}}))
+        return true;
+    /* It cannot be left behind, so its successor must start afresh. */
+    if (errno != EPIPE && errno != ECONNRESET)
+        log_error("cannot reach the runner, and will restart it: %m");
+    tell(runner, SIGTERM);
+    return false;
+}
+
+static struct process *adopt(struct family *family, struct process *process)
+{
+    if (process)
+        list_append(&family->processes, &process->link);
+    return process;
+}
+
+static struct spawner spawner_for(const struct family *family, const struct edition *edition)
+{
+    return (struct spawner){family->options, &family->premises, edition};
+}
+
+void family_stop(struct family *family)
+{
+    if (family->phase == PHASE_STOPPING)
+        return;
+    family->phase = PHASE_STOPPING;
+    family->stop_by = clock_steady_ms() + STOP_MILLISECONDS;
+    premises_shut_doors(&family->premises);
+    edition_close_sockets(&family->edition);
+    edition_close_sockets(&family->next_edition);
+    list_each (link, &family->processes) {
+        const struct process *process = CONTAINER_OF(link, struct process, link);
+
+        if (process->role != ROLE_LOCAL)
+            tell(process, SIGTERM);
+    }
+}
+
+static void fail(struct family *family, int status, const struct problem *problem)
+{
+    family->status = status;
+    *family->problem = *problem;
+    family_stop(family);
+}
+
+static void plan_restart(struct post *post, int64_t lived)
+{
+    post->quick_deaths = lived < QUICK_DEATH_MILLISECONDS ? post->quick_deaths + 1 : 0;
+    unsigned doublings =
+        post->quick_deaths < RESTART_DOUBLINGS_MAX ? post->quick_deaths : RESTART_DOUBLINGS_MAX;
+    post->restart_at = clock_steady_ms() + ((int64_t)RESTART_MILLISECONDS << doublings);
+}
+
+static void fill_post(struct family *family, enum role role)
+{
+    struct spawner spawner = spawner_for(family, &family->edition);
+    struct post *post = &family->posts[role];
+    struct problem problem;
+
+    post->holder = adopt(family, spawn_lasting(&spawner, role, &problem));
+    if (post->holder)
+        return;
+    if (family->phase == PHASE_STARTING) {
+        fail(family, EX_CONFIG, &problem);
+    } else {
+        log_error("%s", problem.text);
+        plan_restart(post, 0);
+    }
+}
+
+static void abandon_reload(struct family *family, const char *why)
+{
+    log_error("the old settings stay in force: %s", why);
+    for (size_t role = 0; role < LASTING_ROLES; role++) {
+        tell(family->posts[role].successor, SIGHUP);
+        family->posts[role].successor = NULL;
+    }
+    edition_free(&family->next_edition);
+    family->phase = PHASE_RUNNING;
+}
+
+/* The log is reopened for all, whatever becomes of the new settings: it may have been rotated. */
+static void reopen_log(struct family *family, const struct edition *edition)
+{
+    struct problem problem;
+
+    if (!edition_open_log(edition, &problem))
+        log_error("%s", problem.text);
+    note_runner(family, NOTE_LOG, log_descriptor());
+}
+
+/* The listener and the transport are replaced, and their predecessors finish what they have. */
+static void begin_reload(struct family *family)
+{
+    struct problem problem;
+    bool renewed =
+        edition_load(&family->next_edition, &family->edition, family->options, &problem) == EX_OK;
+
+    if (!renewed)
+        edition_free(&family->next_edition);
+    struct spawner spawner =
+        spawner_for(family, renewed ? &family->next_edition : &family->edition);
+    family->reload_wanted = false;
+    family->phase = PHASE_RELOADING;
+    reopen_log(family, spawner.edition);
+    if (!renewed)
+        log_error("the old settings stay in force: %s", problem.text);
+    for (enum role role = ROLE_TRANSPORT; role <= ROLE_LISTENER; role++) {
+        struct post *post = &family->posts[role];
+
+        if (post->needed &&
+            !(post->successor = adopt(family, spawn_lasting(&spawner, role, &problem)))) {
+            abandon_reload(family, problem.text);
+            return;
+        }
+    }
+}
+
+static void introduce_transport(struct family *family)
+{
+    struct process *transport = family->posts[ROLE_TRANSPORT].holder;
+
+    if (transport && transport->ready && transport->runner_end >= 0 &&
+        note_runner(family, NOTE_TRANSPORT, transport->runner_end))
+        io_close(&transport->runner_end);
+}
+
+static void finish_reload(struct family *family)
+{
+    struct process *predecessors[LASTING_ROLES] = {0};
+
+    for (size_t role = 0; role < LASTING_ROLES; role++)
+        if (family->posts[role].successor && !family->posts[role].successor->ready)
+            return;
+    for (size_t role = 0; role < LASTING_ROLES; role++) {
+        struct post *post = &family->posts[role];
+
+        if (post->successor) {
+            predecessors[role] = post->holder;
+            post->holder = post->successor;
+            post->successor = NULL;
+        }
+    }
+    introduce_transport(family);
+    for (size_t role = 0; role < LASTING_ROLES; role++)
+        tell(predecessors[role], SIGHUP);
+    family->phase = PHASE_RUNNING;
+    if (!family->next_edition.config)
+        return;
+    edition_free(&family->edition);
+    family->edition = family->next_edition;
+    family->next_edition = (struct edition){0};
+    family->phase = PHASE_SETTLING;
+    if (note_runner(family, NOTE_RELOAD, -1))
+        family->posts[ROLE_RUNNER].holder->ready = false;
+}
+
+static bool all_are_ready(const struct family *family)
+{
+    for (size_t role = 0; role < LASTING_ROLES; role++) {
+        const struct post *post = &family->posts[role];
+
+        if (post->needed && (!post->holder || !post->holder->ready))
+            return false;
+    }
+    return true;
+}
+
+static int wait_for_the_end(const struct family *family)
+{
+    int64_t left = family->stop_by - clock_steady_ms();
+
+    return left > 0 ? (int)left : 0;
+}
+
+int family_advance(struct family *family)
+{
+    int64_t wait = -1;
+
+    if (family->phase == PHASE_RELOADING)
+        finish_reload(family);
+    if ((family->phase == PHASE_STARTING || family->phase == PHASE_SETTLING) &&
+        all_are_ready(family)) {
+        if (family->phase == PHASE_SETTLING)
+            log_info("reloaded");
+        family->phase = PHASE_RUNNING;
+    }
+    if (family->reload_wanted &&
+        (family->phase == PHASE_RUNNING ||
+         (family->phase == PHASE_SETTLING && !family->posts[ROLE_RUNNER].holder)))
+        begin_reload(family);
+    for (enum role role = ROLE_RUNNER; role <= ROLE_LISTENER && family->phase != PHASE_STOPPING;
+         role++) {
+        const struct post *post = &family->posts[role];
+
+        if (post->needed && !post->holder && post->restart_at <= clock_steady_ms())
+            fill_post(family, role);
+        if (post->needed && !post->holder)
+            wait = RESTART_MILLISECONDS;
+    }
+    if (family->phase == PHASE_STOPPING)
+        return wait_for_the_end(family);
+    introduce_transport(family);
+    return (int)wait;
+}
+
+static size_t count_of(const struct family *family, enum role role, uid_t asked_by)
+{
+    size_t count = 0;
+
+    list_each (link, &family->processes) {
+        const struct process *process = CONTAINER_OF(link, struct process, link);
+
+        count += process->role == role && process->asked_by == asked_by;
+    }
+    return count;
+}
+
+static bool grant(struct family *family, const struct process *asker, const struct unix_note *note,
+                  struct problem *problem)
+{
+    const struct config *config = family->edition.config;
+    struct spawner spawner = spawner_for(family, &family->edition);
+
+    /* The runner keeps to local_deliveries, but those that have answered may not have exited yet.
+     */
+    if (note->type == NOTE_DELIVER && asker->role == ROLE_RUNNER && note->fds[1] >= 0)
+        return count_of(family, ROLE_LOCAL, 0) < 4 * config->local_deliveries + 64
+                   ? adopt(family, spawn_local(&spawner, note->fds[0], note->fds[1], problem)) !=
+                         NULL
+                   : problem_set(problem, "the runner asks for too many local deliveries");
+    if (note->type == NOTE_TOKEN_COMMAND && asker->role == ROLE_TRANSPORT && note->fds[0] >= 0)
+        return count_of(family, ROLE_TOKEN, 0) < config->total_connections
+                   ? adopt(family, spawn_token(&spawner, note->index, note->fds[0], problem)) !=
+                         NULL
+                   : problem_set(problem, "the transport asks for too many tokens");
+    return problem_set(problem, "refused a request that the %s may not make",
+                       role_name(asker->role));
+}
+
+void family_hear(struct family *family, struct process *process)
+{
+    struct problem problem;
+    struct unix_note note;
+
+    if (!unix_receive_note(process->notes, &note)) {
+        if (errno == EPIPE || errno == ECONNRESET)
+            io_close(&process->notes);
+        else if (errno != EAGAIN && errno != EINTR)
+            log_error("cannot hear the %s: %m", role_name(process->role));
+        return;
+    }
+    if (note.type == NOTE_READY)
+        process->ready = true;
+    else if (!grant(family, process, &note, &problem))
+        log_error("%s", problem.text);
+    unix_close_note(&note);
+}
+
+void family_serve_mailq(struct family *family)
+{
+    struct spawner spawner = spawner_for(family, &family->edition);
+    int client = accept4(family->premises.mailq, NULL, NULL, SOCK_CLOEXEC);
+    struct problem problem;
+    uid_t uid;
+
+    if (client >= 0 && unix_peer_uid(client, &uid) &&
+        count_of(family, ROLE_MAILQ, uid) < MAILQS_MAX) {
+        struct process *process = adopt(family, spawn_mailq(&spawner, client, &problem));
+
+        if (process)
+            process->asked_by = uid;
+        else
+            log_error("%s", problem.text);
+    }
+    io_close(&client);
+}
+
+static void lose_holder(struct family *family, const struct process *process, int status,
+                        const struct problem *death)
+{
+    struct post *post = &family->posts[process->role];
+    bool one_run = family->options->request >= 0;
+    bool clean = WIFEXITED(status) && WEXITSTATUS(status) == EX_OK;
+
+    post->holder = NULL;
+    if (family->phase == PHASE_STOPPING ||
+        (one_run && process->role == ROLE_TRANSPORT && clean && process->ready)) {
+        post->needed = false; /* the transport ends when the runner does */
+    } else if (one_run && process->role == ROLE_RUNNER && clean) {
+        family_stop(family);
+    } else if (family->phase == PHASE_STARTING || (one_run && process->role == ROLE_RUNNER)) {
+        fail(family, WIFEXITED(status) && !clean ? WEXITSTATUS(status) : EX_SOFTWARE, death);
+    } else {
+        log_warning("restarting the %s", role_name(process->role));
+        plan_restart(post, clock_steady_ms() - process->started);
+    }
+}
+
+static void bury(struct family *family, struct process *process, int status)
+{
+    struct problem death;
+
+    if (process->notes >= 0)
+        family_hear(family, process); /* it may have been ready, and done, before we looked */
+    if (WIFSIGNALED(status))
+        problem_set(&death, "the %s (pid %d) was ended by signal %d", role_name(process->role),
+                    process->pid, WTERMSIG(status));
+    else
+        problem_set(&death, "the %s (pid %d) exited with status %d%s", role_name(process->role),
+                    process->pid, WEXITSTATUS(status), process->ready ? "" : "; the log says why");
+    if (status != 0 && !(WIFSIGNALED(status) && WTERMSIG(status) == SIGPIPE))
+        log_error("%s", death.text);
+    if (process->role == ROLE_LISTENER && status != 0)
+        note_runner(family, NOTE_SCAN, -1);
+    if (process->role <= ROLE_LISTENER) {
+        struct post *post = &family->posts[process->role];
+
+        if (post->holder == process) {
+            lose_holder(family, process, status, &death);
+        } else if (post->successor == process) {
+            post->successor = NULL;
+            if (family->phase == PHASE_RELOADING)
+                abandon_reload(family, death.text);
+        }
+    }
+    process_free(process);
+}
+
+void family_reap(struct family *family)
+{
+    int status;
+
+    /* As a container's first process, we also get orphans that we know nothing of. */
+    for (pid_t pid; (pid = waitpid(-1, &status, WNOHANG)) > 0;) {
+        list_each (link, &family->processes) {
+            struct process *process = CONTAINER_OF(link, struct process, link);
+
+            if (process->pid == pid) {
+                bury(family, process, status);
+                break;
+            }
+        }
+    }
+}
+
+bool family_is_gone(const struct family *family)
+{
+    return family->phase == PHASE_STOPPING &&
+           (list_empty(&family->processes) || wait_for_the_end(family) == 0);
+}

@@ -1,0 +1,45 @@
+/* The running children: which one serves in each role, their requests, deaths and successors. */
+#pragma once
+
+#include "supervisor/spawn.h"
+
+/* A lasting role. */
+struct post {
+    bool needed;
+    struct process *holder;
+    struct process *successor; /* during a reload, until all successors are ready */
+    int64_t restart_at;        /* clock_steady_ms() */
+    unsigned quick_deaths;
+};
+
+enum phase {
+    PHASE_STARTING,
+    PHASE_RUNNING,
+    PHASE_RELOADING, /* successors are starting */
+    PHASE_SETTLING,  /* the runner is reading the new settings */
+    PHASE_STOPPING,
+};
+
+struct family {
+    const struct supervisor_options *options;
+    struct premises premises;
+    struct edition edition;
+    struct edition next_edition;
+    struct list processes;
+    struct post posts[LASTING_ROLES];
+    enum phase phase;
+    bool reload_wanted;
+    int64_t stop_by;
+    int status; /* to exit with; the problem goes with any but EX_OK */
+    struct problem *problem;
+};
+
+/* Starts what is missing, and moves the phase on. Returns how many milliseconds it can wait, or -1.
+ */
+int family_advance(struct family *family);
+void family_hear(struct family *family, struct process *process);
+void family_serve_mailq(struct family *family);
+/* Collects the children that have ended. */
+void family_reap(struct family *family);
+void family_stop(struct family *family);
+bool family_is_gone(const struct family *family);

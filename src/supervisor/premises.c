@@ -1,0 +1,177 @@
+#include "supervisor/premises.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <sys/file.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <sysexits.h>
+#include <unistd.h>
+
+#include "base/identity.h"
+#include "base/io.h"
+#include "base/log.h"
+#include "supervisor/supervisor.h"
+
+static bool take_lock(int *fd, const struct spool *spool, const char *name, bool wait,
+                      struct problem *problem)
+{
+    if (*fd < 0)
+        *fd = openat(spool->fd, name, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0600);
+    if (*fd >= 0 && flock(*fd, LOCK_EX | (wait ? 0 : LOCK_NB)) == 0)
+        return true;
+    problem_errno(problem, "cannot lock %s/%s", spool->path, name);
+    io_close(fd);
+    return false;
+}
+
+static int take_locks(struct premises *premises, bool daemon, struct problem *problem)
+{
+    const struct spool *spool = premises->spool;
+
+    if (daemon && !take_lock(&premises->daemon_lock, spool, SPOOL_DAEMON_LOCK, false, problem)) {
+        if (problem->number == EWOULDBLOCK)
+            problem_set(problem, "a daemon is already running on %s", spool->path);
+        return EX_TEMPFAIL;
+    }
+    if (take_lock(&premises->runner_lock, spool, SPOOL_RUNNER_LOCK, false, problem))
+        return EX_OK;
+    if (problem->number != EWOULDBLOCK)
+        return EX_IOERR;
+    if (!daemon)
+        return SUPERVISOR_BUSY;
+    log_info("waiting for the runner that holds %s", spool->path);
+    return take_lock(&premises->runner_lock, spool, SPOOL_RUNNER_LOCK, true, problem) ? EX_OK
+                                                                                      : EX_IOERR;
+}
+
+static bool open_door(int *fd, const struct spool *spool, const char *name, struct problem *problem)
+{
+    *fd = unix_listen(spool->path, name);
+    return *fd >= 0 || problem_errno(problem, "cannot listen on %s/%s", spool->path, name);
+}
+
+/* A full disk is no reason not to start: delivering mail is what will empty it. */
+static void write_pid(const struct spool *spool)
+{
+    int fd = openat(spool->fd, SPOOL_PID_FILE,
+                    O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC | O_NOFOLLOW, 0644);
+
+    if (fd < 0 || dprintf(fd, "%d\n", (int)getpid()) < 0)
+        log_warning("cannot write %s/%s: %m", spool->path, SPOOL_PID_FILE);
+    io_close(&fd);
+}
+
+static int occupy(struct premises *premises, const char *path, bool daemon, bool listen,
+                  struct problem *problem)
+{
+    if (!spool_prepare(path, problem) || !(premises->spool = spool_open(path, problem)))
+        return EX_CONFIG;
+    struct spool *spool = premises->spool;
+    int status = take_locks(premises, daemon, problem);
+    if (status != EX_OK)
+        return status;
+    if (!open_door(&premises->control, spool, SPOOL_CONTROL_SOCKET, problem) ||
+        (daemon && !open_door(&premises->mailq, spool, SPOOL_MAILQ_SOCKET, problem)) ||
+        (listen && !open_door(&premises->submit, spool, SPOOL_SUBMIT_SOCKET, problem)))
+        return EX_OSERR;
+    if (daemon)
+        write_pid(spool);
+    return EX_OK;
+}
+
+static bool make_channels(struct premises *premises, bool daemon)
+{
+    void *shared =
+        mmap(NULL, sizeof(struct gauge), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+
+    if (shared == MAP_FAILED)
+        return false;
+    premises->gauge = shared;
+    return pipe2(premises->arrivals, O_CLOEXEC | O_NONBLOCK) == 0 &&
+           (!daemon || pipe2(premises->spool->spares, O_CLOEXEC | O_NONBLOCK) == 0);
+}
+
+static int find_owner(const char *path, uid_t *owner, gid_t *group, struct problem *problem)
+{
+    if (geteuid() != 0 && mkdir(path, 0755) < 0 && errno != EEXIST && errno != EACCES &&
+        errno != ENOENT && errno != EROFS) {
+        problem_errno(problem, "cannot make the spool %s", path);
+        return EX_CANTCREAT;
+    }
+    if (!spool_owner(path, owner, group, problem))
+        return EX_CONFIG;
+    if (*owner == 0) {
+        problem_set(problem,
+                    "the spool %s belongs to root, and mail is never handled as root: run "
+                    "`ringtwice setup`, or give it to an ordinary user",
+                    path);
+        return EX_CONFIG;
+    }
+    if (geteuid() != 0 && geteuid() != *owner) {
+        problem_set(problem, "only root and the owner of %s may run its queue", path);
+        return EX_NOPERM;
+    }
+    return EX_OK;
+}
+
+int premises_open(struct premises *premises, const char *spool_path, bool daemon, bool listen,
+                  struct problem *problem)
+{
+    uid_t owner;
+    gid_t group;
+
+    *premises = (struct premises){.daemon_lock = -1,
+                                  .runner_lock = -1,
+                                  .control = -1,
+                                  .submit = -1,
+                                  .mailq = -1,
+                                  .arrivals = {-1, -1}};
+    int status = find_owner(spool_path, &owner, &group, problem);
+    if (status != EX_OK)
+        return status;
+    /* The mail user could plant links in the spool, so root's rights never touch it. */
+    identity_borrow(owner, group);
+    status = occupy(premises, spool_path, daemon, listen, problem);
+    identity_return();
+    if (status == EX_OK && !make_channels(premises, daemon)) {
+        problem_errno(problem, "cannot connect the processes");
+        return EX_OSERR;
+    }
+    return status;
+}
+
+static void remove_name(const struct spool *spool, const char *name)
+{
+    identity_borrow(spool->owner, spool->group);
+    if (unlinkat(spool->fd, name, 0) < 0 && errno != ENOENT)
+        log_warning("cannot remove %s/%s: %m", spool->path, name);
+    identity_return();
+}
+
+static void shut_door(int *fd, const struct spool *spool, const char *name)
+{
+    if (*fd >= 0)
+        remove_name(spool, name);
+    io_close(fd);
+}
+
+void premises_shut_doors(struct premises *premises)
+{
+    shut_door(&premises->submit, premises->spool, SPOOL_SUBMIT_SOCKET);
+    shut_door(&premises->control, premises->spool, SPOOL_CONTROL_SOCKET);
+    shut_door(&premises->mailq, premises->spool, SPOOL_MAILQ_SOCKET);
+}
+
+void premises_close(struct premises *premises)
+{
+    premises_shut_doors(premises);
+    shut_door(&premises->daemon_lock, premises->spool, SPOOL_PID_FILE);
+    io_close(&premises->runner_lock);
+    io_close(&premises->arrivals[0]);
+    io_close(&premises->arrivals[1]);
+    if (premises->gauge && munmap(premises->gauge, sizeof *premises->gauge) < 0)
+        log_warning("cannot release shared memory: %m");
+    spool_close(premises->spool);
+}

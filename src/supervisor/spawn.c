@@ -1,0 +1,331 @@
+#include "supervisor/spawn.h"
+
+#include <fcntl.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sysexits.h>
+#include <syslog.h>
+#include <unistd.h>
+
+#include "base/identity.h"
+#include "base/io.h"
+#include "base/log.h"
+#include "supervisor/sandbox.h"
+
+enum {
+    TOKEN_SECONDS = 60,
+    MAILQ_SECONDS = 600,
+    DESCRIPTORS_MAX = 1 << 20,
+};
+
+/* What a child keeps. Descriptors of -1 may be among them. */
+struct descriptors {
+    int *items;
+    size_t count;
+};
+
+const char *role_name(enum role role)
+{
+    static const char *const names[] = {
+        [ROLE_RUNNER] = "runner", [ROLE_TRANSPORT] = "transport", [ROLE_LISTENER] = "listener",
+        [ROLE_LOCAL] = "local",   [ROLE_TOKEN] = "token",         [ROLE_MAILQ] = "mailq",
+    };
+
+    return names[role];
+}
+
+static void keep(struct descriptors *kept, int fd)
+{
+    kept->items = mem_grow(kept->items, kept->count, sizeof *kept->items);
+    kept->items[kept->count++] = fd;
+}
+
+static int ascending(const void *left, const void *right)
+{
+    return *(const int *)left - *(const int *)right;
+}
+
+static void close_between(unsigned first, unsigned last)
+{
+    if (first > last || close_range(first, last, 0) == 0)
+        return;
+    /* Linux before 5.9. Most of these are not open, so failure says nothing. */
+    for (long fd = first, end = sysconf(_SC_OPEN_MAX); fd <= last && fd < end; fd++)
+        (void)close((int)fd);
+}
+
+/* The first steps of every child. */
+static void enter_role(enum role role, struct descriptors *kept)
+{
+    int next = STDERR_FILENO + 1;
+
+    closelog();
+    keep(kept, log_descriptor());
+    qsort(kept->items, kept->count, sizeof *kept->items, ascending);
+    for (size_t i = 0; i < kept->count; i++) {
+        if (kept->items[i] < next)
+            continue;
+        close_between((unsigned)next, (unsigned)kept->items[i] - 1);
+        next = kept->items[i] + 1;
+    }
+    close_between((unsigned)next, ~0U);
+    free(kept->items);
+    log_set_role(role_name(role));
+    log_start(log_descriptor());
+}
+
+static void become_mail_user(const struct spawner *spawner)
+{
+    const struct spool *spool = spawner->premises->spool;
+    struct problem problem;
+
+    if (!identity_assume(spool->owner, spool->group, NULL, &problem))
+        log_fatal(EX_OSERR, "%s", problem.text);
+}
+
+/* Returns the record in the parent. In the child, its pid is 0. */
+static struct process *split(enum role role, struct problem *problem)
+{
+    pid_t pid = fork();
+
+    if (pid < 0) {
+        problem_errno(problem, "cannot start a %s process", role_name(role));
+        return NULL;
+    }
+    struct process *process = mem_alloc(sizeof *process);
+    *process = (struct process){
+        .role = role, .pid = pid, .notes = -1, .runner_end = -1, .started = clock_steady_ms()};
+    list_init(&process->link);
+    return process;
+}
+
+/* Whether split() has returned in the child, which needs no record of itself. */
+static bool in_child(struct process *process)
+{
+    if (!process || process->pid != 0)
+        return false;
+    free(process);
+    return true;
+}
+
+void process_free(struct process *process)
+{
+    list_remove(&process->link);
+    io_close(&process->notes);
+    io_close(&process->runner_end);
+    free(process);
+}
+
+/* The files that only root may read are opened here, and read by the one child that needs them. */
+static bool open_secret(struct descriptors *secrets, const char *path, struct problem *problem)
+{
+    int fd = path ? open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY | O_NONBLOCK) : -1;
+
+    keep(secrets, fd);
+    return !path || fd >= 0 || problem_errno(problem, "cannot open %s", path);
+}
+
+static bool open_secrets(struct descriptors *secrets, enum role role, const struct config *config,
+                         struct problem *problem)
+{
+    if (role == ROLE_LISTENER)
+        return open_secret(secrets, config->tls_certificate, problem) &&
+               open_secret(secrets, config->tls_key, problem) &&
+               open_secret(secrets, config->auth_passwords, problem);
+    bool opened = role != ROLE_TRANSPORT || open_secret(secrets, config->tls_ca_file, problem);
+    for (size_t i = 0; opened && role == ROLE_TRANSPORT && i < config->login.count; i++)
+        opened = open_secret(secrets, config->login.items[i].password_file, problem);
+    for (size_t i = 0; opened && role == ROLE_TRANSPORT && i < config->dkim.count; i++)
+        opened = open_secret(secrets, config->dkim.items[i].key_file, problem);
+    return opened;
+}
+
+/* A lasting child that is about to run. */
+struct launch {
+    const struct spawner *spawner;
+    enum role role;
+    pid_t supervisor;
+    struct descriptors secrets; /* in the order of open_secrets() */
+    int notes[2];               /* the child has the second of each pair */
+    int runner[2];
+};
+
+static void confine(const struct launch *launch, struct descriptors *kept)
+{
+    const struct premises *premises = launch->spawner->premises;
+    struct problem problem;
+    struct rlimit limit;
+
+    keep(kept, launch->notes[1]);
+    keep(kept, premises->runner_lock);
+    keep(kept, premises->spool->fd);
+    for (size_t i = 0; i < SPOOL_AREA_COUNT; i++)
+        keep(kept, premises->spool->areas[i].fd);
+    for (size_t i = 0; i < COUNT_OF(premises->spool->spares); i++)
+        keep(kept, premises->spool->spares[i]);
+    for (size_t i = 0; i < launch->secrets.count; i++)
+        keep(kept, launch->secrets.items[i]);
+    enter_role(launch->role, kept);
+    if (getrlimit(RLIMIT_NOFILE, &limit) == 0) {
+        limit.rlim_cur = limit.rlim_max < DESCRIPTORS_MAX ? limit.rlim_max : DESCRIPTORS_MAX;
+        if (setrlimit(RLIMIT_NOFILE, &limit) < 0)
+            log_warning("cannot raise the limit on open files: %m");
+    }
+    become_mail_user(launch->spawner);
+    if (prctl(PR_SET_PDEATHSIG, SIGTERM) < 0 || getppid() != launch->supervisor)
+        log_fatal(EX_OSERR, "the supervisor has gone");
+    if (!sandbox_enter(&problem))
+        log_fatal(EX_OSERR, "%s", problem.text);
+}
+
+static int run_listener(const struct launch *launch, struct child child)
+{
+    const struct premises *premises = launch->spawner->premises;
+    const struct edition *edition = launch->spawner->edition;
+    const int *secrets = launch->secrets.items;
+    struct descriptors kept = {0};
+
+    keep(&kept, child.arrivals = premises->arrivals[1]);
+    keep(&kept, premises->submit);
+    for (size_t i = 0; i < edition->socket_count; i++)
+        keep(&kept, edition->sockets[i]);
+    confine(launch, &kept);
+    return launch->spawner->options->roles->listener(&(struct listener_start){
+        child, edition->sockets, premises->submit, secrets[0], secrets[1], secrets[2]});
+}
+
+static int run_transport(const struct launch *launch, struct child child)
+{
+    const int *secrets = launch->secrets.items;
+    struct descriptors kept = {0};
+
+    keep(&kept, launch->runner[1]);
+    confine(launch, &kept);
+    return launch->spawner->options->roles->transport(
+        &(struct transport_start){child, launch->runner[1], secrets + 1,
+                                  secrets + 1 + child.config->login.count, secrets[0]});
+}
+
+static int run_runner(const struct launch *launch, struct child child)
+{
+    const struct supervisor_options *options = launch->spawner->options;
+    const struct premises *premises = launch->spawner->premises;
+    struct descriptors kept = {0};
+
+    keep(&kept, child.arrivals = premises->arrivals[0]);
+    keep(&kept, premises->arrivals[1]); /* so that the pipe never ends */
+    keep(&kept, premises->control);
+    keep(&kept, options->request);
+    confine(launch, &kept);
+    return options->roles->runner(&(struct runner_start){
+        child, launch->spawner->edition->rules, premises->control, options->config_path,
+        options->options, options->queue_interval, options->request});
+}
+
+static bool make_links(struct launch *launch, struct problem *problem)
+{
+    return (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, launch->notes) == 0 &&
+            (launch->role != ROLE_TRANSPORT ||
+             socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, launch->runner) == 0)) ||
+           problem_errno(problem, "cannot make a socket pair");
+}
+
+struct process *spawn_lasting(const struct spawner *spawner, enum role role,
+                              struct problem *problem)
+{
+    static int (*const run[LASTING_ROLES])(const struct launch *launch,
+                                           struct child child) = {[ROLE_RUNNER] = run_runner,
+                                                                  [ROLE_TRANSPORT] = run_transport,
+                                                                  [ROLE_LISTENER] = run_listener};
+    const struct config *config = spawner->edition->config;
+    struct launch launch = {spawner, role, getpid(), .notes = {-1, -1}, .runner = {-1, -1}};
+    bool prepared =
+        open_secrets(&launch.secrets, role, config, problem) && make_links(&launch, problem);
+    struct process *process = prepared ? split(role, problem) : NULL;
+
+    if (in_child(process)) {
+        int status =
+            run[role](&launch, (struct child){config, spawner->premises->spool, launch.notes[1],
+                                              spawner->premises->gauge, -1});
+
+        free(launch.secrets.items);
+        exit(status);
+    }
+    if (process) {
+        process->notes = launch.notes[0];
+        process->runner_end = launch.runner[0];
+    } else {
+        io_close(&launch.notes[0]);
+        io_close(&launch.runner[0]);
+    }
+    io_close(&launch.notes[1]);
+    io_close(&launch.runner[1]);
+    for (size_t i = 0; i < launch.secrets.count; i++)
+        io_close(&launch.secrets.items[i]);
+    free(launch.secrets.items);
+    return process;
+}
+
+struct process *spawn_local(const struct spawner *spawner, int socket, int spool_file,
+                            struct problem *problem)
+{
+    struct process *process = split(ROLE_LOCAL, problem);
+    struct descriptors kept = {0};
+
+    if (!in_child(process))
+        return process;
+    keep(&kept, socket);
+    keep(&kept, spool_file);
+    enter_role(ROLE_LOCAL, &kept);
+    exit(spawner->options->roles->local(spawner->edition->config, socket, spool_file));
+}
+
+/* Becomes the mail user with `output` as standard output, and ends after `seconds` at the latest.
+ */
+static void enter_errand(const struct spawner *spawner, enum role role, int output,
+                         unsigned seconds)
+{
+    struct descriptors kept = {0};
+    sigset_t none;
+
+    if (dup2(output, STDOUT_FILENO) < 0 || sigemptyset(&none) < 0 ||
+        sigprocmask(SIG_SETMASK, &none, NULL) < 0 || signal(SIGPIPE, SIG_DFL) == SIG_ERR)
+        log_fatal(EX_OSERR, "cannot set up a %s process: %m", role_name(role));
+    enter_role(role, &kept);
+    become_mail_user(spawner);
+    alarm(seconds);
+}
+
+struct process *spawn_token(const struct spawner *spawner, size_t login, int output,
+                            struct problem *problem)
+{
+    const struct config *config = spawner->edition->config;
+
+    if (login >= config->login.count || !config->login.items[login].token_command) {
+        problem_set(problem,
+                    "the transport asked for a token command that the settings do not name");
+        return NULL;
+    }
+    struct process *process = split(ROLE_TOKEN, problem);
+    if (!in_child(process))
+        return process;
+    enter_errand(spawner, ROLE_TOKEN, output, TOKEN_SECONDS);
+    /* Its error messages could hold the token, and standard error may be the log. */
+    int null = open("/dev/null", O_RDWR | O_CLOEXEC);
+    const char *const environment[] = {"PATH=/usr/local/bin:/usr/bin:/bin", NULL};
+    if (null >= 0 && dup2(null, STDIN_FILENO) >= 0 && dup2(null, STDERR_FILENO) >= 0)
+        execle("/bin/sh", "sh", "-c", config->login.items[login].token_command, NULL, environment);
+    log_fatal(EX_OSERR, "cannot run the token command: %m");
+}
+
+struct process *spawn_mailq(const struct spawner *spawner, int client, struct problem *problem)
+{
+    struct process *process = split(ROLE_MAILQ, problem);
+
+    if (!in_child(process))
+        return process;
+    enter_errand(spawner, ROLE_MAILQ, client, MAILQ_SECONDS);
+    exit(spawner->options->roles->mailq(spawner->edition->config));
+}

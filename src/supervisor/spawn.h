@@ -1,0 +1,47 @@
+/* Starting each kind of child, with the descriptors and the rights that it needs and no others. */
+#pragma once
+
+#include "base/list.h"
+#include "supervisor/edition.h"
+#include "supervisor/premises.h"
+
+enum role {
+    ROLE_RUNNER, /* these three last, and are restarted */
+    ROLE_TRANSPORT,
+    ROLE_LISTENER,
+    ROLE_LOCAL, /* these do one thing and exit */
+    ROLE_TOKEN,
+    ROLE_MAILQ,
+};
+
+enum {
+    LASTING_ROLES = ROLE_LISTENER + 1
+};
+
+struct process {
+    struct list link;
+    enum role role;
+    pid_t pid;
+    int notes;      /* our end of its link, or -1 */
+    int runner_end; /* a transport's socket, until the runner has been given it; or -1 */
+    uid_t asked_by; /* for ROLE_MAILQ */
+    bool ready;
+    int64_t started; /* clock_steady_ms() */
+};
+
+struct spawner {
+    const struct supervisor_options *options;
+    const struct premises *premises;
+    const struct edition *edition;
+};
+
+const char *role_name(enum role role);
+/* Each returns NULL on failure. None takes over the caller's descriptors. */
+struct process *spawn_lasting(const struct spawner *spawner, enum role role,
+                              struct problem *problem);
+struct process *spawn_local(const struct spawner *spawner, int socket, int spool_file,
+                            struct problem *problem);
+struct process *spawn_token(const struct spawner *spawner, size_t login, int output,
+                            struct problem *problem);
+struct process *spawn_mailq(const struct spawner *spawner, int client, struct problem *problem);
+void process_free(struct process *process);
