@@ -4,4 +4,5 @@ libringtwice_a_SOURCES += \
 	%D%/local.h \
 	%D%/remote.c %D%/remote.h \
 	%D%/result.c %D%/result.h \
-	%D%/submit.c %D%/submit.h
+	%D%/submit.c %D%/submit.h \
+	%D%/token.c %D%/token.h

@@ -140,7 +140,7 @@ static void end(struct runner *runner, struct delivery *delivery, const struct o
 void conclude_end(struct runner *runner, struct delivery *delivery, const struct outcome *outcome,
                   struct recipients *targets)
 {
-    const struct spool_file *file = message_file(runner, delivery->message);
+    struct spool_file *file = message_file(runner, delivery->message);
     struct recipients none = {0};
     struct outcome loop = {0};
 
@@ -148,8 +148,8 @@ void conclude_end(struct runner *runner, struct delivery *delivery, const struct
         log_outcome(runner, delivery, "deferred", outcome, "");
         conclude_wait(runner, delivery, clock_now() + runner->config->retry_interval);
     } else if (targets && file &&
-               !expansion_settle(runner->config, &file->envelope, delivery->index, targets,
-                                 &loop)) {
+               !expansion_admit(index_expansion(file), runner->config, &file->envelope,
+                                delivery->index, targets, &loop)) {
         end(runner, delivery, &loop, &none);
     } else {
         end(runner, delivery, outcome, targets ? targets : &none);

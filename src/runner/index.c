@@ -80,35 +80,48 @@ void index_free(struct index *index)
     free(index->buckets);
 }
 
+static size_t file_place(struct queue_id id)
+{
+    return queue_id_file(id) % INDEX_FILES;
+}
+
 struct spool_file *index_file(const struct index *index, struct queue_id id)
 {
-    struct spool_file *file = index->files[queue_id_file(id) % INDEX_FILES];
+    struct kept_file *kept = index->files[file_place(id)];
 
-    return file && file->id.bits == id.bits ? file : NULL;
+    return kept && kept->file.id.bits == id.bits ? &kept->file : NULL;
+}
+
+struct expansion *index_expansion(struct spool_file *kept)
+{
+    return &CONTAINER_OF(kept, struct kept_file, file)->expansion;
+}
+
+static void empty_place(struct kept_file **place)
+{
+    if (!*place)
+        return;
+    spool_file_close(&(*place)->file);
+    expansion_free(&(*place)->expansion);
+    free(*place);
+    *place = NULL;
 }
 
 void index_drop_file(struct index *index, struct queue_id id)
 {
-    struct spool_file *file = index_file(index, id);
-
-    if (!file)
-        return;
-    index->files[queue_id_file(id) % INDEX_FILES] = NULL;
-    spool_file_close(file);
-    free(file);
+    if (index_file(index, id))
+        empty_place(&index->files[file_place(id)]);
 }
 
 struct spool_file *index_keep_file(struct index *index, struct spool_file *file)
 {
-    struct spool_file **place = &index->files[queue_id_file(file->id) % INDEX_FILES];
+    struct kept_file **place = &index->files[file_place(file->id)];
 
-    if (*place)
-        spool_file_close(*place);
-    else
-        *place = mem_alloc(sizeof **place);
+    empty_place(place);
     io_close(&file->fd);
-    **place = *file;
-    return *place;
+    *place = mem_alloc(sizeof **place);
+    (*place)->file = *file;
+    return &(*place)->file;
 }
 
 void message_line_add(struct message_line *line, struct message *message)

@@ -2,10 +2,16 @@
  */
 #pragma once
 
+#include "route/router.h"
 #include "runner/message.h"
 
 enum {
     INDEX_FILES = 1024
+};
+
+struct kept_file {
+    struct spool_file file;
+    struct expansion expansion;
 };
 
 /* Start with {0}. */
@@ -13,7 +19,7 @@ struct index {
     struct message **buckets;
     size_t bucket_count;
     size_t count;
-    struct spool_file *files[INDEX_FILES];
+    struct kept_file *files[INDEX_FILES];
 };
 
 /* The message in the same file as `id`, whichever use of the file it is. */
@@ -28,6 +34,8 @@ void index_free(struct index *index);
 /* Takes over the file and closes its descriptor. It may displace another. */
 struct spool_file *index_keep_file(struct index *index, struct spool_file *file);
 struct spool_file *index_file(const struct index *index, struct queue_id id);
+/* What the router remembers of the expansions of a file that the index keeps. */
+struct expansion *index_expansion(struct spool_file *kept);
 void index_drop_file(struct index *index, struct queue_id id);
 
 /* First in, first out. Start with {0}. */

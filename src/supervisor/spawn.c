@@ -12,10 +12,10 @@
 #include "base/identity.h"
 #include "base/io.h"
 #include "base/log.h"
+#include "ipc/token.h"
 #include "supervisor/sandbox.h"
 
 enum {
-    TOKEN_SECONDS = 60,
     MAILQ_SECONDS = 600,
     DESCRIPTORS_MAX = 1 << 20,
 };
@@ -282,10 +282,8 @@ struct process *spawn_local(const struct spawner *spawner, int socket, int spool
     exit(spawner->options->roles->local(spawner->edition->config, socket, spool_file));
 }
 
-/* Becomes the mail user with `output` as standard output, and ends after `seconds` at the latest.
- */
-static void enter_errand(const struct spawner *spawner, enum role role, int output,
-                         unsigned seconds)
+/* Becomes the mail user, with `output` as standard output. */
+static void enter_errand(const struct spawner *spawner, enum role role, int output)
 {
     struct descriptors kept = {0};
     sigset_t none;
@@ -295,7 +293,6 @@ static void enter_errand(const struct spawner *spawner, enum role role, int outp
         log_fatal(EX_OSERR, "cannot set up a %s process: %m", role_name(role));
     enter_role(role, &kept);
     become_mail_user(spawner);
-    alarm(seconds);
 }
 
 struct process *spawn_token(const struct spawner *spawner, size_t login, int output,
@@ -311,13 +308,8 @@ struct process *spawn_token(const struct spawner *spawner, size_t login, int out
     struct process *process = split(ROLE_TOKEN, problem);
     if (!in_child(process))
         return process;
-    enter_errand(spawner, ROLE_TOKEN, output, TOKEN_SECONDS);
-    /* Its error messages could hold the token, and standard error may be the log. */
-    int null = open("/dev/null", O_RDWR | O_CLOEXEC);
-    const char *const environment[] = {"PATH=/usr/local/bin:/usr/bin:/bin", NULL};
-    if (null >= 0 && dup2(null, STDIN_FILENO) >= 0 && dup2(null, STDERR_FILENO) >= 0)
-        execle("/bin/sh", "sh", "-c", config->login.items[login].token_command, NULL, environment);
-    log_fatal(EX_OSERR, "cannot run the token command: %m");
+    enter_errand(spawner, ROLE_TOKEN, output);
+    token_run_command(&config->login.items[login], STDOUT_FILENO);
 }
 
 struct process *spawn_mailq(const struct spawner *spawner, int client, struct problem *problem)
@@ -326,6 +318,7 @@ struct process *spawn_mailq(const struct spawner *spawner, int client, struct pr
 
     if (!in_child(process))
         return process;
-    enter_errand(spawner, ROLE_MAILQ, client, MAILQ_SECONDS);
+    enter_errand(spawner, ROLE_MAILQ, client);
+    alarm(MAILQ_SECONDS);
     exit(spawner->options->roles->mailq(spawner->edition->config));
 }
