@@ -85,7 +85,7 @@ static void start_targets(struct runner *runner, struct message *message, size_t
     const struct spool_file *file = message_file(runner, message);
 
     for (size_t left = count; file && left > 0; left--)
-        delivery_start(runner, message_add_delivery(runner, message, &file->envelope,
+        delivery_enqueue(runner, message_add_delivery(runner, message, &file->envelope,
                                                     file->envelope.recipients.count - left));
 }
 

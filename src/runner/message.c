@@ -178,7 +178,7 @@ bool message_may_go(const struct message *message)
            message->fate != FATE_LOST;
 }
 
-void delivery_start(struct runner *runner, struct delivery *delivery)
+void delivery_enqueue(struct runner *runner, struct delivery *delivery)
 {
     delivery_set_state(runner, delivery, DELIVERY_READY);
     list_append(&runner->unrouted, &delivery->link);
@@ -195,7 +195,7 @@ void message_wake(struct runner *runner, struct message *message)
         message->grace = GRACE_OVER;
     for (struct delivery *delivery = message->deliveries; delivery; delivery = delivery->sibling)
         if (delivery->state == DELIVERY_WAITING && message_may_go(message))
-            delivery_start(runner, delivery);
+            delivery_enqueue(runner, delivery);
     message_touch(runner, message);
 }
 

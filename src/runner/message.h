@@ -118,7 +118,7 @@ void message_log(struct runner *runner, const struct message *message, const cha
 void delivery_set_state(struct runner *runner, struct delivery *delivery,
                         enum delivery_state state);
 /* Puts a waiting delivery in line to be routed. */
-void delivery_start(struct runner *runner, struct delivery *delivery);
+void delivery_enqueue(struct runner *runner, struct delivery *delivery);
 const char *delivery_sender(const struct delivery *delivery);
 struct subject delivery_subject(const struct delivery *delivery);
 void delivery_judge(const struct runner *runner, const struct delivery *delivery,
