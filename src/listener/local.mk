@@ -16,3 +16,5 @@ libringtwice_a_SOURCES += \
 include %D%/auth/local.mk
 include %D%/milter/local.mk
 include %D%/session/local.mk
+
+check_PROGRAMS += tests/unit/listener_test

@@ -3,3 +3,5 @@ libringtwice_a_SOURCES += \
 	%D%/data.c %D%/data.h \
 	%D%/parameters.c %D%/parameters.h \
 	%D%/xtext.c %D%/xtext.h
+
+check_PROGRAMS += tests/unit/smtp_test
