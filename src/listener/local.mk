@@ -3,6 +3,7 @@ libringtwice_a_SOURCES += \
 	%D%/certificate.c %D%/certificate.h \
 	%D%/clients.c %D%/clients.h \
 	%D%/doors.c %D%/doors.h \
+	%D%/duplex.c %D%/duplex.h \
 	%D%/editable.c %D%/editable.h \
 	%D%/listener.c %D%/listener.h \
 	%D%/peer.h \
@@ -10,7 +11,6 @@ libringtwice_a_SOURCES += \
 	%D%/reception.c %D%/reception.h \
 	%D%/scratch.c %D%/scratch.h \
 	%D%/server.h \
-	%D%/stream.c %D%/stream.h \
 	%D%/submitter.c %D%/submitter.h
 
 include %D%/auth/local.mk

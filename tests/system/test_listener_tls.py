@@ -200,7 +200,7 @@ def dovecot():
     return unpack("dovecot-core")
 
 
-def test_dovecot_checks_logins_and_its_absence_is_temporary(dovecot, mta, ca, submission, passwords):
+def test_dovecot_checks_logins_once_it_is_up(dovecot, mta, ca, submission, passwords):
     socket = mta.folder / "dovecot/auth-client"
     mta.configure(auth_passwords=None, auth_dovecot=socket).start()
     client = secure_stranger(mta, ca, submission)

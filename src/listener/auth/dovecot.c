@@ -6,7 +6,7 @@
 
 #include "base/base64.h"
 #include "base/log.h"
-#include "listener/stream.h"
+#include "listener/duplex.h"
 
 enum {
     LINE_MAX_LENGTH = 16 << 10,
@@ -15,7 +15,7 @@ enum {
 
 struct dovecot {
     const char *path;
-    struct stream stream;
+    struct duplex stream;
     struct event *timer;
     struct attempt *attempt;
     void (*done)(void *context);
@@ -48,7 +48,7 @@ static void finish(struct dovecot *dovecot, const char *trouble)
 {
     if (dovecot->attempt->result == ATTEMPT_UNDECIDED)
         log_error("cannot check a login with Dovecot at %s: %s", dovecot->path, trouble);
-    stream_close(&dovecot->stream);
+    duplex_close(&dovecot->stream);
     loop_disable(dovecot->timer);
     dovecot->done(dovecot->context);
 }
@@ -60,12 +60,12 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
     finish(dovecot, dovecot->stream.failure ? dovecot->stream.failure : "it does not answer");
 }
 
-static void on_stream(struct stream *stream)
+static void on_stream(struct duplex *stream)
 {
     struct dovecot *dovecot = CONTAINER_OF(stream, struct dovecot, stream);
     size_t length;
 
-    for (const char *line; (line = stream_take_line(stream, &length));) {
+    for (const char *line; (line = duplex_take_line(stream, &length));) {
         if (dovecot_parse_line(line, dovecot->attempt)) {
             finish(dovecot, "it reports a temporary failure");
             return;
@@ -74,7 +74,7 @@ static void on_stream(struct stream *stream)
     if (stream->ended)
         finish(dovecot, "it closed the connection");
     else
-        stream_watch(stream);
+        duplex_watch(stream);
 }
 
 /* Whatever the client used, PLAIN says the same, and keeps its bytes away from the tabs. */
@@ -105,10 +105,10 @@ struct dovecot *dovecot_ask(const struct server *server, const struct peer *peer
         .done = done,
         .context = context,
     };
-    stream_connect(&dovecot->stream, server->loop, dovecot->path, NULL);
+    duplex_connect(&dovecot->stream, server->loop, dovecot->path, NULL);
     add_request(&dovecot->stream.output, peer, attempt);
-    stream_flush(&dovecot->stream);
-    stream_watch(&dovecot->stream);
+    duplex_flush(&dovecot->stream);
+    duplex_watch(&dovecot->stream);
     loop_set_timer(dovecot->timer, dovecot->stream.failure ? 0 : ANSWER_MILLISECONDS);
     return dovecot;
 }
@@ -117,7 +117,7 @@ void dovecot_free(struct dovecot *dovecot)
 {
     if (!dovecot)
         return;
-    stream_close(&dovecot->stream);
+    duplex_close(&dovecot->stream);
     event_free(dovecot->timer);
     free(dovecot);
 }

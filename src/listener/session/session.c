@@ -52,7 +52,7 @@ void session_allow_time(struct session *session)
 
 static void release(struct session *session)
 {
-    const struct stream *stream = &session->stream;
+    const struct duplex *stream = &session->stream;
 
     if (stream->handshaking && stream->failure)
         log_info("disconnected client=%s: TLS handshake failed: %s",
@@ -62,7 +62,7 @@ static void release(struct session *session)
     transaction_reset(session);
     login_end(session);
     client_leave(session->client);
-    stream_close(&session->stream);
+    duplex_close(&session->stream);
     event_free(session->timer);
     list_remove(&session->link);
     session->server->session_count--;
@@ -76,7 +76,7 @@ static void cut_off(struct session *session, const char *status, const char *rea
 {
     if (session->phase != PHASE_CLOSING)
         session_hang_up(session, status, reason);
-    stream_flush(&session->stream);
+    duplex_flush(&session->stream);
     release(session);
 }
 
@@ -106,21 +106,21 @@ static bool take_step(struct session *session)
 /* Goes as far as the input allows, and answers it in one write (RFC 2920 section 3.2). */
 static void run(struct session *session)
 {
-    struct stream *stream = &session->stream;
+    struct duplex *stream = &session->stream;
 
     while (!session->wait && stream->output.length < OUTPUT_MAX && take_step(session))
         if (stream->output.length >= OUTPUT_MAX)
-            stream_flush(stream);
+            duplex_flush(stream);
     if (session->wait != WAIT_LOOKUP)
-        stream_flush(stream);
+        duplex_flush(stream);
     if (!session->wait && (stream->ended || session->phase == PHASE_CLOSING) &&
         (stream->output.length == 0 || stream->handshaking))
         release(session);
     else
-        stream_watch(stream);
+        duplex_watch(stream);
 }
 
-static void on_stream(struct stream *stream)
+static void on_stream(struct duplex *stream)
 {
     run(CONTAINER_OF(stream, struct session, stream));
 }
@@ -210,7 +210,7 @@ void session_start(struct server *server, const struct listen_setting *port, int
         .phase = PHASE_PROXY,
         .timer = loop_timer(server->loop, on_timer, session),
     };
-    stream_open(&session->stream, server->loop, fd);
+    duplex_open(&session->stream, server->loop, fd);
     list_append(&server->sessions, &session->link);
     session_allow_time(session);
     if (++server->session_count > server->sessions_max)

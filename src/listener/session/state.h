@@ -9,7 +9,7 @@
 #include "listener/milter/milters.h"
 #include "listener/peer.h"
 #include "listener/reception.h"
-#include "listener/stream.h"
+#include "listener/duplex.h"
 #include "smtp/data.h"
 
 /* What the next input is. */
@@ -57,7 +57,7 @@ struct session {
     struct server *server;
     const struct listen_setting *port;
     struct list link;
-    struct stream stream;
+    struct duplex stream;
     struct peer peer;
     bool trusted;            /* in relay_networks */
     struct client *client;   /* NULL if trusted */

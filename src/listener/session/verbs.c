@@ -106,12 +106,12 @@ static void refuse_long_line(struct session *session, bool complete)
 bool verbs_take_line(struct session *session)
 {
     size_t length;
-    char *line = stream_take_line(&session->stream, &length);
+    char *line = duplex_take_line(&session->stream, &length);
 
     if (!line) {
-        stream_unread(&session->stream, &length);
+        duplex_unread(&session->stream, &length);
         if (length >= COMMAND_LENGTH_MAX) {
-            stream_take(&session->stream, length);
+            duplex_take(&session->stream, length);
             refuse_long_line(session, false);
         }
         return false;

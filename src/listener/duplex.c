@@ -1,4 +1,4 @@
-#include "listener/stream.h"
+#include "listener/duplex.h"
 
 #include <errno.h>
 #include <netinet/tcp.h>
@@ -14,7 +14,7 @@ enum {
     PEEK_SIZE = 512,
 };
 
-static void fail(struct stream *stream, const char *why)
+static void fail(struct duplex *stream, const char *why)
 {
     stream->ended = true;
     stream->failure = why;
@@ -22,14 +22,14 @@ static void fail(struct stream *stream, const char *why)
     buffer_clear(&stream->output);
 }
 
-static void fail_unless_later(struct stream *stream)
+static void fail_unless_later(struct duplex *stream)
 {
     if (errno != EAGAIN && errno != EINTR)
         fail(stream, strerror(errno));
 }
 
 /* After a call to OpenSSL that did not succeed. */
-static void note_tls_result(struct stream *stream, int result)
+static void note_tls_result(struct duplex *stream, int result)
 {
     int kind = SSL_get_error(stream->tls, result);
     const char *reason = ERR_reason_error_string(ERR_peek_error());
@@ -43,7 +43,7 @@ static void note_tls_result(struct stream *stream, int result)
     ERR_clear_error();
 }
 
-static void receive_plain(struct stream *stream)
+static void receive_plain(struct duplex *stream)
 {
     char bytes[READ_SIZE];
     ssize_t count = stream->peeking ? recv(stream->fd, bytes, PEEK_SIZE, MSG_PEEK)
@@ -59,7 +59,7 @@ static void receive_plain(struct stream *stream)
 }
 
 /* What OpenSSL has read ahead wakes no event, so it must all be taken now. */
-static void receive_tls(struct stream *stream)
+static void receive_tls(struct duplex *stream)
 {
     char bytes[SSL3_RT_MAX_PLAIN_LENGTH];
     int result = stream->handshaking ? SSL_do_handshake(stream->tls) : 1;
@@ -78,7 +78,7 @@ static void receive_tls(struct stream *stream)
     note_tls_result(stream, result);
 }
 
-void stream_flush(struct stream *stream)
+void duplex_flush(struct duplex *stream)
 {
     struct buffer *output = &stream->output;
 
@@ -100,18 +100,18 @@ void stream_flush(struct stream *stream)
     }
 }
 
-static bool takes_input(const struct stream *stream)
+static bool takes_input(const struct duplex *stream)
 {
     return !stream->ended && stream->input.length - stream->taken < stream->input_max;
 }
 
 static void on_ready(evutil_socket_t fd, short what, void *context)
 {
-    struct stream *stream = context;
+    struct duplex *stream = context;
 
     if (what & EV_WRITE) {
         stream->wants_room = false;
-        stream_flush(stream);
+        duplex_flush(stream);
     }
     /* TLS may have needed the room in order to go on reading. */
     if (stream->tls && takes_input(stream))
@@ -121,7 +121,7 @@ static void on_ready(evutil_socket_t fd, short what, void *context)
     stream->notify(stream);
 }
 
-void stream_watch(struct stream *stream)
+void duplex_watch(struct duplex *stream)
 {
     buffer_consume(&stream->input, stream->taken);
     stream->taken = 0;
@@ -135,7 +135,7 @@ void stream_watch(struct stream *stream)
     (stream->wants_room ? loop_enable : loop_disable)(stream->writable);
 }
 
-void stream_open(struct stream *stream, struct event_base *loop, int fd)
+void duplex_open(struct duplex *stream, struct event_base *loop, int fd)
 {
     stream->fd = fd;
     stream->readable = mem_check(event_new(loop, fd, EV_READ | EV_PERSIST, on_ready, stream));
@@ -149,7 +149,7 @@ static socklen_t unix_address(const char *path, struct sockaddr_un *address)
     return memccpy(address->sun_path, path, '\0', sizeof address->sun_path) ? sizeof *address : 0;
 }
 
-void stream_connect(struct stream *stream, struct event_base *loop, const char *path,
+void duplex_connect(struct duplex *stream, struct event_base *loop, const char *path,
                     const struct endpoint *endpoint)
 {
     union {
@@ -165,14 +165,14 @@ void stream_connect(struct stream *stream, struct event_base *loop, const char *
     if (fd >= 0 &&
         (path || setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int)) == 0) &&
         (connect(fd, &address.any, length) == 0 || errno == EINPROGRESS)) {
-        stream_open(stream, loop, fd);
+        duplex_open(stream, loop, fd);
         return;
     }
     fail(stream, strerror(errno));
     io_close(&fd);
 }
 
-void stream_close(struct stream *stream)
+void duplex_close(struct duplex *stream)
 {
     if (stream->tls) {
         if (!stream->failure && !stream->handshaking)
@@ -187,28 +187,28 @@ void stream_close(struct stream *stream)
     }
     buffer_free(&stream->input);
     buffer_free(&stream->output);
-    *stream = (struct stream){.ended = true, .failure = "the connection is closed"};
+    *stream = (struct duplex){.ended = true, .failure = "the connection is closed"};
 }
 
-char *stream_unread(const struct stream *stream, size_t *length)
+char *duplex_unread(const struct duplex *stream, size_t *length)
 {
     *length = stream->input.length - stream->taken;
     return *length ? stream->input.data + stream->taken : NULL;
 }
 
-void stream_take(struct stream *stream, size_t length)
+void duplex_take(struct duplex *stream, size_t length)
 {
     stream->taken += length;
 }
 
-char *stream_take_line(struct stream *stream, size_t *length)
+char *duplex_take_line(struct duplex *stream, size_t *length)
 {
-    char *line = stream_unread(stream, length);
+    char *line = duplex_unread(stream, length);
     char *end = line ? memchr(line, '\n', *length) : NULL;
 
     if (!end)
         return NULL;
-    stream_take(stream, (size_t)(end - line) + 1);
+    duplex_take(stream, (size_t)(end - line) + 1);
     if (end > line && end[-1] == '\r')
         end--;
     *end = '\0';
@@ -216,7 +216,7 @@ char *stream_take_line(struct stream *stream, size_t *length)
     return line;
 }
 
-void stream_skip(struct stream *stream, size_t keep)
+void duplex_skip(struct duplex *stream, size_t keep)
 {
     char bytes[PEEK_SIZE];
     size_t length = stream->peeked - keep;
@@ -227,7 +227,7 @@ void stream_skip(struct stream *stream, size_t keep)
     stream->peeked = 0;
 }
 
-void stream_accept_tls(struct stream *stream, SSL_CTX *context)
+void duplex_accept_tls(struct duplex *stream, SSL_CTX *context)
 {
     stream->taken = stream->input.length;
     stream->tls = mem_check(SSL_new(context));
