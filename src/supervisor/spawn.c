@@ -74,6 +74,10 @@ static void enter_role(enum role role, struct descriptors *kept)
     free(kept->items);
     log_set_role(role_name(role));
     log_start(log_descriptor());
+    char *name = mem_format("rt-%s", role_name(role)); /* for ps and top */
+    if (prctl(PR_SET_NAME, name) < 0)
+        log_warning("cannot name the process: %m");
+    free(name);
 }
 
 static void become_mail_user(const struct spawner *spawner)
