@@ -2,6 +2,7 @@
  * Keeps duplicates and loops out of the tree of recipients. A target is dropped only in favour of
  * a recipient that still leads somewhere: two halves of a loop must not each rely on the other.
  */
+#include <assert.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -219,6 +220,7 @@ bool expansion_admit(struct expansion *expansion, const struct config *config,
     const struct recipients *all = &envelope->recipients;
     bool is_sole = targets->count == 1;
 
+    assert(index < all->count);
     while (expansion->count < all->count)
         add_node(expansion, config, &all->items[expansion->count]);
     struct admission a = {expansion, config, all->items, expansion->nodes[index]};

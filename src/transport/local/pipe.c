@@ -234,7 +234,7 @@ static char *printable_lines(const struct buffer *output)
 static bool finish(struct run *run)
 {
     struct outcome *outcome = &run->delivery->result.outcome;
-    int status;
+    int status = 0;
 
     /* It is killed before its input ends, so that it cannot take a part for the whole. */
     if (!attend(run, &status)) {
