@@ -256,13 +256,3 @@ void expansion_free(struct expansion *expansion)
     table_free(&expansion->by_key);
     *expansion = (struct expansion){0};
 }
-
-bool expansion_settle(const struct config *config, const struct envelope *envelope, size_t index,
-                      struct recipients *targets, struct outcome *outcome)
-{
-    struct expansion expansion = {0};
-    bool settled = expansion_admit(&expansion, config, envelope, index, targets, outcome);
-
-    expansion_free(&expansion);
-    return settled;
-}

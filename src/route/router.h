@@ -30,7 +30,7 @@ void router_free(struct router *router);
 bool router_is_ours(const struct config *config, const char *address);
 /* Routes an address that is not ours. It does no I/O, and gives ROUTE_REMOTE or ROUTE_REFUSE. */
 void router_route_remote(const struct config *config, const char *address, struct route *route);
-/* Routes any recipient one step. Pass `targets` through expansion_settle() before use. */
+/* Routes any recipient one step. Pass `targets` through expansion_admit() before use. */
 void router_route(struct router *router, const struct envelope *envelope, size_t index,
                   struct route *route);
 void route_free(struct route *route);
@@ -64,6 +64,3 @@ bool expansion_admit(struct expansion *expansion, const struct config *config,
                      const struct envelope *envelope, size_t index, struct recipients *targets,
                      struct outcome *outcome);
 void expansion_free(struct expansion *expansion);
-/* The same with an index that lasts for the one call. */
-bool expansion_settle(const struct config *config, const struct envelope *envelope, size_t index,
-                      struct recipients *targets, struct outcome *outcome);

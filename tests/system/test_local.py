@@ -66,7 +66,7 @@ def test_a_retry_goes_only_to_the_members_that_lack_the_message(mta, far):
     far.wait()
     mta.restart()
     far.replies.clear()
-    mta.ringtwice("flush")
+    mta.sendmail("-qf")
     mta.wait_for_empty_queue()
     assert far.recipients == ["a@x.test", "b@x.test"] and len(mta.mailbox()) == 1
 
@@ -170,7 +170,7 @@ def test_an_empty_forward_means_the_mailbox(mta, me):
     assert mta.wait_for_mail()[0]["Delivered-To"] == me
 
 
-def test_a_mailbox_goes_to_the_lmtp_server_after_the_forward(mta, far, far_end, free_port, me):
+def test_a_mailbox_goes_to_the_lmtp_server_after_the_forward(mta, far, free_port, me):
     port = free_port()
     forward(mta, f"\\{mta.user}, other@x.test\n")
     mta.configure(mailbox_lmtp=f"127.0.0.3:{port}").start().send(me)
@@ -246,7 +246,7 @@ def test_a_damaged_message_reaches_neither_mailbox_nor_command(mta):
     mta.sendmail("-odq", "a", input=message(body="line\n" * 50000 + "the end\n"))
     for path in (mta.spool / "queue").iterdir():
         path.write_bytes(path.read_bytes().replace(b"the end", b"The End"))
-    mta.ringtwice("flush")
+    mta.sendmail("-qf")
     wait_for(lambda: list(mta.spool.glob("damaged/*")), "the file to be set aside")
     assert not (mta.folder / "ran").exists()
     assert not any(path.stat().st_size for path in mta.mailboxes.iterdir())
@@ -266,7 +266,8 @@ def test_a_maildir_is_made_and_gets_the_plain_message(mta, me, box):
 def test_data_and_name_are_synced_before_a_delivery_counts(mta, me, box, kind):
     trace = mta.folder / "trace"
     mta.configure(mailbox_format=kind, maildir=mta.mailboxes)
-    mta.sendmail("-odq", me)
+    mta.start().sendmail("-odq", me)
+    mta.stop()
     mta.run("strace", "-fyo", trace, "-s", 200, "-e", "fsync,write,rename,renameat,renameat2",
             *mta.command("sendmail", "-q"),
             env={"ASAN_OPTIONS": mta.environment["ASAN_OPTIONS"] + ":detect_leaks=0"})

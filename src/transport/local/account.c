@@ -54,7 +54,7 @@ static bool forward(struct delivery *delivery, const struct user *user)
     enum lookup lookup = list_read_forward(delivery->config, user, &delivery->targets, &problem);
 
     if (lookup == LOOKUP_FAILED)
-        return delivery_defer_list(delivery, "4.3.5", &problem);
+        return delivery_defer(delivery, "4.3.5", &problem);
     if (lookup == LOOKUP_MISSING)
         return expand_to_mailbox(delivery);
     outcome_set(&delivery->result.outcome, OUTCOME_EXPANDED, "2.0.0", "forwarded");

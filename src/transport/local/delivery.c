@@ -4,32 +4,16 @@
 #include <fcntl.h>
 #include <libgen.h>
 #include <stdlib.h>
-#include <string.h>
 #include <sys/wait.h>
 #include <sysexits.h>
 #include <unistd.h>
 
 #include "base/identity.h"
 #include "base/io.h"
-#include "base/log.h"
 
 bool delivery_defer(struct delivery *delivery, const char *status, const struct problem *problem)
 {
     outcome_set(&delivery->result.outcome, OUTCOME_DEFERRED, status, "%s", problem->text);
-    return false;
-}
-
-bool delivery_defer_list(struct delivery *delivery, const char *status,
-                         const struct problem *problem)
-{
-    const char *path = strchr(problem->text, '/');
-
-    if (!path)
-        return delivery_defer(delivery, status, problem);
-    log_warning("%s", problem->text);
-    outcome_set(&delivery->result.outcome, OUTCOME_DEFERRED, status, "%.*s...%s",
-                (int)(path - problem->text), problem->text,
-                (const char *)memrchr(path, '/', strcspn(path, ":")));
     return false;
 }
 

@@ -25,11 +25,8 @@ struct delivery {
     struct recipients targets;
 };
 
-/* All four return false. */
+/* All three return false. */
 bool delivery_defer(struct delivery *delivery, const char *status, const struct problem *problem);
-/* For a list or a .forward. The log gets its whole path, and the sender only its name. */
-bool delivery_defer_list(struct delivery *delivery, const char *status,
-                         const struct problem *problem);
 /* For a failed write, which is CAUSE_QUOTA if there was no room. */
 bool delivery_defer_write(struct delivery *delivery, const struct problem *problem);
 bool delivery_over_quota(struct delivery *delivery);

@@ -55,7 +55,7 @@ static enum lookup read_forward(struct delivery *delivery, const char *name,
         lookup = user.uid == geteuid() ? list_read_forward(delivery->config, &user, named, &problem)
                                        : LOOKUP_MISSING;
     if (lookup == LOOKUP_FAILED)
-        delivery_defer_list(delivery, "4.3.5", &problem);
+        delivery_defer(delivery, "4.3.5", &problem);
     user_free(&user);
     return lookup;
 }
@@ -125,12 +125,12 @@ static bool read_list(struct delivery *delivery, const char *path, struct recipi
         return false;
     int fd = open_list(path, grants, &problem);
     if (fd < 0)
-        return delivery_defer_list(delivery, "4.2.4", &problem);
+        return delivery_defer(delivery, "4.2.4", &problem);
     if (!*grants && !delivery_leave_root(delivery)) {
         io_close(&fd);
         return false;
     }
-    return list_read(fd, path, named, &problem) || delivery_defer_list(delivery, "4.2.4", &problem);
+    return list_read(fd, path, named, &problem) || delivery_defer(delivery, "4.2.4", &problem);
 }
 
 static bool is_named(struct delivery *delivery, const struct recipients *named,
@@ -157,7 +157,7 @@ static bool descend(struct delivery *delivery, const char *path, struct recipien
         return true;
     problem_set(&problem, "%s may name no command, file or list, because others can write it",
                 path);
-    return delivery_defer_list(delivery, "4.7.1", &problem);
+    return delivery_defer(delivery, "4.7.1", &problem);
 }
 
 static bool follow_trail(struct delivery *delivery)
@@ -194,7 +194,7 @@ bool grant_expand(struct delivery *delivery)
     /* It may be in the middle of being rewritten, and nobody would get the mail. */
     if (delivery->targets.count == 0) {
         problem_set(&problem, "%s names no recipients", list->address);
-        return delivery_defer_list(delivery, "4.2.4", &problem);
+        return delivery_defer(delivery, "4.2.4", &problem);
     }
     targets_grant_through(&delivery->targets, list);
     outcome_set(&delivery->result.outcome, OUTCOME_EXPANDED, "2.0.0", "expanded by a list");
