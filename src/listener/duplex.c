@@ -67,6 +67,7 @@ static void receive_tls(struct duplex *stream)
 
     if (result > 0)
         stream->handshaking = false;
+    SSL_set_read_ahead(stream->tls, 1);
     while (result > 0 && (result = SSL_read(stream->tls, bytes, sizeof bytes)) > 0) {
         buffer_add(&stream->input, bytes, (size_t)result);
         total += (size_t)result;

@@ -30,6 +30,7 @@ struct submitter {
     size_t progress;
 };
 
+/* A sendmail that gets no answer leaves its message in drop/ instead. */
 static void release(void *context)
 {
     struct submitter *submitter = context;
@@ -178,10 +179,11 @@ void submitter_start(struct server *server, int fd)
         .client = clients_enter_user(server->clients, uid),
     };
     list_append(&server->submitters, &submitter->link);
-    if (submitter->client->open > server->user_submitters_max)
-        answer(submitter, EX_TEMPFAIL, "Too many submissions at once from this user");
-    else
-        allow_time(submitter);
+    allow_time(submitter);
+    if (submitter->client->open > server->user_submitters_max) {
+        log_info("disconnected client=local uid=%u: Too many submissions at once", uid);
+        release(submitter);
+    }
 }
 
 void submitters_stop(struct server *server)
@@ -190,6 +192,6 @@ void submitters_stop(struct server *server)
         struct submitter *submitter = CONTAINER_OF(link, struct submitter, link);
 
         if (submitter->state == SUBMITTER_READING)
-            answer(submitter, EX_TEMPFAIL, "The mail server is stopping; try again");
+            release(submitter);
     }
 }

@@ -155,6 +155,17 @@ def test_utf8_addresses_need_smtputf8(mta, sink):
     assert b"with UTF8SMTP id" in received.data
 
 
+def test_our_international_domain_is_known_in_both_spellings(mta):
+    mta.configure(local_domains="xn--bcher-kva.test").start()
+    client = hello(mta, source=STRANGER)
+    client.command("MAIL FROM:<> SMTPUTF8", 250)
+    client.command(f"RCPT TO:<{mta.user}@büchen.test>", 554)
+    client.command(f"RCPT TO:<{mta.user}@Bücher.test>", 250)
+    client.command("DATA", 354)
+    client.command("Subject: s\r\n.", 250)
+    mta.wait_for_mail()
+
+
 def chunk(client, data, last=""):
     client.write(f"BDAT {len(data)}{last}\r\n{data}")
     return client.reply()
@@ -228,12 +239,12 @@ def test_a_reload_lets_sessions_finish_under_the_old_settings(mta, sink):
     wait_for(lambda: not alive(old), "the old listener to end")
 
 
-def test_old_settings_do_not_admit_mail_for_ever(mta):
+def test_old_settings_do_not_last_for_ever(mta):
     client = hello(mta.configure(session_timeout="2s").start())
     mta.reload()
 
-    def next_message():
-        reply = client.command("MAIL FROM:<>")
-        return reply if reply.code != 250 else not client.command("RSET", 250)
+    def refusal():
+        reply = client.command("NOOP")
+        return reply.code != 250 and reply
 
-    assert "421 4.3.2 mta.test The settings have changed" in wait_for(next_message)
+    assert "421 4.3.2 mta.test The settings have changed" in wait_for(refusal)

@@ -38,6 +38,12 @@ def test_a_thousand_recipients_are_taken_and_further_ones_put_off(mta):
     assert mta.log_lines("recipients=1000 ")
 
 
+def test_a_long_batch_of_local_recipients_is_answered_to_its_end(mta):
+    client = hello(mta.configure(recipients_max=3000).start())
+    client.send("MAIL FROM:<>", *["RCPT TO:<postmaster>"] * 3000)
+    assert {client.reply().code for _ in range(3001)} == {250}
+
+
 def test_memory_does_not_grow_with_what_a_client_sends(mta):
     pid = listener_pid(mta.configure(message_size_max="30M").start())
     client = hello(mta)
@@ -193,6 +199,7 @@ def test_a_submission_out_of_turn_or_too_slow_is_refused(mta):
 def test_one_user_cannot_block_the_submissions_of_another(mta):
     mta.start()
     held = [submitter(mta) for _ in range(129)]
-    assert answer(held[-1]) == (EX_TEMPFAIL, "Too many submissions at once from this user")
+    assert held[-1].recv(1) == b""
+    assert len(mta.log_lines("uid=0: Too many submissions at once")) == 1
     mta.sendmail(FAR)
     mta.wait_for_log(r"listener.*: received .* client=local")

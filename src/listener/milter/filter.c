@@ -3,9 +3,9 @@
 #include <stdlib.h>
 
 #include "base/log.h"
+#include "listener/duplex.h"
 #include "listener/milter/changes.h"
 #include "listener/milter/commands.h"
-#include "listener/duplex.h"
 
 /* A question is a run of these. */
 enum step {

@@ -108,9 +108,10 @@ static void run(struct session *session)
 {
     struct duplex *stream = &session->stream;
 
-    while (!session->wait && stream->output.length < OUTPUT_MAX && take_step(session))
+    do {
         if (stream->output.length >= OUTPUT_MAX)
             duplex_flush(stream);
+    } while (!session->wait && stream->output.length < OUTPUT_MAX && take_step(session));
     if (session->wait != WAIT_LOOKUP)
         duplex_flush(stream);
     if (!session->wait && (stream->ended || session->phase == PHASE_CLOSING) &&

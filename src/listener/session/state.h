@@ -6,10 +6,10 @@
  */
 #pragma once
 
+#include "listener/duplex.h"
 #include "listener/milter/milters.h"
 #include "listener/peer.h"
 #include "listener/reception.h"
-#include "listener/duplex.h"
 #include "smtp/data.h"
 
 /* What the next input is. */

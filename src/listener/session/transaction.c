@@ -6,6 +6,7 @@
 #include "listener/clients.h"
 #include "listener/session/state.h"
 #include "mail/address.h"
+#include "net/idn.h"
 #include "route/router.h"
 #include "smtp/command.h"
 
@@ -109,10 +110,6 @@ void transaction_on_mail(struct session *session, const char *argument)
     struct problem problem;
     uint64_t size;
 
-    if (session->server->state == SERVER_OUTDATED) {
-        session_hang_up(session, "4.3.2", "The settings have changed; connect again");
-        return;
-    }
     if (!smtp_parse_mail(argument, &mail->envelope, &size, &problem)) {
         transaction_refuse(session, problem.text);
         return;
@@ -130,11 +127,11 @@ void transaction_on_mail(struct session *session, const char *argument)
         pace_mail(session);
 }
 
-static const char *recipient_in_hand(const struct session *session)
+static struct recipient *recipient_in_hand(const struct session *session)
 {
     const struct recipients *list = &session->mail.envelope.recipients;
 
-    return list->items[list->count - 1].address;
+    return &list->items[list->count - 1];
 }
 
 /* A list server of our own may well have many stale addresses, and is not cut off for them. */
@@ -142,7 +139,7 @@ static void refuse_recipient(struct session *session, const char *reply)
 {
     struct recipients *list = &session->mail.envelope.recipients;
 
-    transaction_log_refusal(session, recipient_in_hand(session), reply);
+    transaction_log_refusal(session, recipient_in_hand(session)->address, reply);
     recipients_truncate(list, list->count - 1);
     if (session->trusted)
         session->errors = 0;
@@ -163,7 +160,8 @@ static void answer_rcpt(struct session *session)
 static void verify(struct session *session)
 {
     outcome_free(&session->mail.verdict);
-    router_verify(session->server->router, recipient_in_hand(session), &session->mail.verdict);
+    router_verify(session->server->router, recipient_in_hand(session)->address,
+                  &session->mail.verdict);
 }
 
 /* The reason for a deferral is about this host's files, and so is for the log alone. */
@@ -174,7 +172,7 @@ static void verified(struct session *session)
     if (verdict->kind == OUTCOME_NONE) {
         session_consult(session, MILTER_RCPT, answer_rcpt);
     } else if (verdict->kind == OUTCOME_DEFERRED) {
-        log_warning("cannot verify <%s>: %s", recipient_in_hand(session), verdict->text);
+        log_warning("cannot verify <%s>: %s", recipient_in_hand(session)->address, verdict->text);
         refuse_recipient(session, "451 4.3.0 The recipient cannot be looked up; try again later");
     } else {
         char *reply = mem_format("550 %s No such recipient here", verdict->status);
@@ -194,18 +192,39 @@ static bool hides_a_route(const char *address)
     return routed;
 }
 
+static bool is_open_to_all(const struct config *config, const char *address)
+{
+    return router_is_ours(config, address) ||
+           config_domain_listed(&config->relay_domains, address_domain(address));
+}
+
+/* The settings know our domains by their xn-- names, and a client may use either (RFC 6531). */
+static void respell_our_domain(const struct config *config, struct recipient *recipient)
+{
+    const char *domain = address_domain(recipient->address);
+    char *ascii = text_is_ascii(domain) ? NULL : idn_to_ascii(domain);
+    struct problem problem;
+
+    if (!ascii)
+        return;
+    char *address =
+        mem_format("%.*s%s", (int)(domain - recipient->address), recipient->address, ascii);
+
+    if (address_check(address, &problem) && is_open_to_all(config, address))
+        mem_replace(&recipient->address, address);
+    free(address);
+    free(ascii);
+}
+
 static void judge_recipient(struct session *session)
 {
     struct server *server = session->server;
-    const char *address = recipient_in_hand(session);
-    bool ours = router_is_ours(server->config, address);
-    bool open_to_all =
-        ours || config_domain_listed(&server->config->relay_domains, address_domain(address));
+    const char *address = recipient_in_hand(session)->address;
 
     if (session->mail.envelope.origin == ORIGIN_STRANGER &&
-        (!open_to_all || hides_a_route(address)))
+        (!is_open_to_all(server->config, address) || hides_a_route(address)))
         refuse_recipient(session, "554 5.7.1 Relaying is not allowed");
-    else if (ours)
+    else if (router_is_ours(server->config, address))
         session_offload(session, server->lookups, verify, verified);
     else
         session_consult(session, MILTER_RCPT, answer_rcpt);
@@ -224,6 +243,7 @@ void transaction_on_rcpt(struct session *session, const char *argument)
             session_refuse(session, too_many);
     } else if (smtp_parse_rcpt(argument, &mail->envelope, &problem)) {
         mem_replace(&mail->parameters, smtp_parameters(argument));
+        respell_our_domain(session->server->config, recipient_in_hand(session));
         judge_recipient(session);
     } else {
         transaction_log_refusal(session, NULL, problem.text);

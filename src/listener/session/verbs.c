@@ -83,7 +83,10 @@ static void dispatch(struct session *session, char *line, size_t length)
     const struct verb_entry *verb = &verbs[command.verb];
     const char *refusal = broken_rule(session, verb->rules, command.argument);
 
-    if ((verb->rules & IDLE) && !session->trusted && ++session->idle_commands > IDLE_COMMANDS_MAX)
+    if (session->server->state == SERVER_OUTDATED && !session->mail.envelope.sender)
+        session_hang_up(session, "4.3.2", "The settings have changed; connect again");
+    else if ((verb->rules & IDLE) && !session->trusted &&
+             ++session->idle_commands > IDLE_COMMANDS_MAX)
         session_hang_up(session, "4.7.0", "Too many commands without a message");
     else if (refusal)
         session_refuse(session, refusal);
