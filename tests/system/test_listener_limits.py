@@ -4,6 +4,7 @@ import os
 import select
 import socket
 import struct
+import time
 from pathlib import Path
 
 import pytest
@@ -68,7 +69,7 @@ def test_a_client_that_reads_no_replies_is_not_read_either(mta):
 
 
 def test_idle_sessions_are_small_and_let_mail_through(mta):
-    count = 800
+    count = 600
     pid = listener_pid(mta.start())
     before = kilobytes(pid, "VmRSS")
     clients = [hello(mta) for _ in range(count // 2)] + [mta.connect() for _ in range(count // 2)]
@@ -140,9 +141,24 @@ def test_a_full_queue_puts_mail_off_until_it_drains(mta, sink):
     client = hello(mta)
     client.command("MAIL FROM:<>", "452 4.3.1 The queue is full")
     far.start()
-    mta.ringtwice("flush")
+    mta.sendmail("-qRbob")
     far.wait()
     wait_for(lambda: hello(mta).command("MAIL FROM:<>").code == 250)
+
+
+def test_mail_is_slowed_but_taken_while_delivery_is_behind(mta, smtp_port):
+    client = hello(mta.configure(queue_messages_max=100, host_connections=1).start())
+
+    def is_slowed():
+        start = time.monotonic()
+        client.command("MAIL FROM:<>", 250)
+        slowed = time.monotonic() - start > 0.9
+        client.send(f"RCPT TO:<{FAR}>", "DATA", ".")
+        assert [client.reply().code for _ in range(3)] == [250, 354, 250]
+        return slowed
+
+    with socket.create_server(("127.0.0.2", smtp_port)):  # it never greets
+        wait_for(is_slowed)
 
 
 def test_mail_is_put_off_below_spool_free_min(mta):

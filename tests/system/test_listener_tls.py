@@ -1,18 +1,22 @@
 """Inbound TLS, and submission with AUTH."""
 import base64
-import grp
 import os
-import pwd
 import re
 import signal
 
 import pytest
 
 from harness import unpack, wait_for
+from harness.mta import read_text
 from inbound import (FAR, MANUAL, STRANGER, add_port, address, after_trace, begin_data, ehlo,
-                     hello, secure, start_peer, transmit, use_certificate)
+                     hello, secure, transmit, use_certificate)
 
 PASSWORD = "se#cret é"
+
+
+def from_manual(start):
+    """The block of the manual that starts so."""
+    return start + MANUAL.read_text().partition("```\n" + start)[2].partition("```")[0]
 
 
 def s_client(mta, ca, port, *options, input="QUIT\n", status=0):
@@ -155,8 +159,7 @@ def test_failed_logins_are_cut_off_and_fail2ban_finds_them(fail2ban, mta, ca, su
     assert [guesser.reply().code for _ in range(4)] == [535, 535, 535, 421]
     assert "guess" not in mta.log() and PASSWORD not in mta.log()
 
-    filter = mta.write("ringtwice-filter.conf",
-                       re.search(r"\[Definition\].*?(?=```)", MANUAL.read_text(), re.DOTALL)[0])
+    filter = mta.write("ringtwice-filter.conf", from_manual("[Definition]"))
     found = mta.run("/usr/bin/python3", fail2ban / "usr/bin/fail2ban-regex", "--usedns=no", "-o",
                     "ip", mta.write("copy.log", mta.log()), filter,
                     env={"PYTHONPATH": str(fail2ban / "usr/lib/python3/dist-packages")})
@@ -200,40 +203,37 @@ def dovecot():
     return unpack("dovecot-core")
 
 
-def test_dovecot_checks_logins_once_it_is_up(dovecot, mta, ca, submission, passwords):
-    socket = mta.folder / "dovecot/auth-client"
-    mta.configure(auth_passwords=None, auth_dovecot=socket).start()
-    client = secure_stranger(mta, ca, submission)
+def test_dovecot_checks_logins_once_it_is_up(dovecot, host, ca):
+    socket = "/run/dovecot/auth-ringtwice"
+    port = add_port(use_certificate(host, ca, auth_dovecot=socket), 587, "submission")
+    client = secure_stranger(host.start(), ca, port)
     client.command(plain("ann", PASSWORD), "454 4.7.0")
-    mta.wait_for_log("cannot check a login with Dovecot at .*: No such file")
+    host.wait_for_log("cannot check a login with Dovecot at .*: No such file")
 
-    group = grp.getgrgid(pwd.getpwnam(mta.user).pw_gid).gr_name
-    settings = mta.write("dovecot.conf", f"""
-        base_dir = {socket.parent}
-        state_dir = {socket.parent}
-        libexec_dir = {dovecot / "usr/lib/dovecot"}
-        import_environment = LD_LIBRARY_PATH
-        log_path = /dev/stderr
+    host.add_tree(dovecot.root)
+    users = host.write("/etc/dovecot/users", f"ann:{{PLAIN}}{PASSWORD}\n")
+    settings = host.write("/etc/dovecot/test.conf", f"""
+        log_path = /var/log/dovecot.log
         protocols = none
         ssl = no
-        default_internal_user = {mta.user}
-        default_internal_group = {group}
-        default_login_user = {mta.user}
+        default_internal_user = nobody
+        default_internal_group = nogroup
+        default_login_user = daemon
         auth_failure_delay = 0
         service anvil {{
-            chroot =
             unix_listener anvil-auth-penalty {{
                 mode = 0
             }}
         }}
         passdb {{
             driver = passwd-file
-            args = {passwords}
+            args = {users}
         }}
-        """)
-    start_peer(mta, dovecot, "usr/sbin/dovecot", "-F", "-c", settings, ready=socket)
+        """ + from_manual("service auth"))
+    host.spawn("dovecot", "-F", "-c", settings)
+    wait_for(lambda: "starting up" in read_text(host.path("/var/log/dovecot.log")), "Dovecot")
     client.command(plain("ann", "guess"), 535)
     client.command(plain("ANN", PASSWORD), 235)
     assert transmit(client).code == 250
-    assert mta.log_lines("received .* user=ann$")
-    swaks_logs_in(mta, submission, "--tls", "--auth", "LOGIN")
+    assert host.log_lines("received .* user=ann$")
+    swaks_logs_in(host, port, "--tls", "--auth", "LOGIN")
