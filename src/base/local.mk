@@ -19,3 +19,5 @@ libringtwice_a_SOURCES += \
 	%D%/unix.c %D%/unix.h \
 	%D%/wire.c %D%/wire.h \
 	%D%/workers.c %D%/workers.h
+
+check_PROGRAMS += tests/unit/base_test

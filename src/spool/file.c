@@ -39,6 +39,7 @@ static enum spool_status read_header(struct window *window, struct file_header *
 {
     const char *bytes = window_at(window, 0, HEADER_SIZE);
 
+    /* Its writer may be about to lock it, so it must not be moved: spool_tidy() knows how. */
     if (!bytes && !window->error && window->bytes.length == 0)
         return refuse(SPOOL_GONE, "the file is empty", problem);
     if (!bytes)

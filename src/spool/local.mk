@@ -9,3 +9,5 @@ libringtwice_a_SOURCES += \
 	%D%/spool.c %D%/spool.h \
 	%D%/visit.c %D%/visit.h \
 	%D%/window.c %D%/window.h
+
+check_PROGRAMS += tests/unit/spool_test

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "base/io.h"
+#include "base/log.h"
 #include "spool/format.h"
 
 enum {
@@ -53,15 +54,25 @@ bool spool_retire(struct spool *spool, struct queue_id id, bool reuse, struct pr
     return durable || spool_sync_names(spool, SPOOL_QUEUE, problem);
 }
 
-static bool holds_nothing(int fd)
+enum leftover {
+    LEFTOVER_NONE, /* a message, or something that we do not know */
+    LEFTOVER_FINISHED,
+    LEFTOVER_UNFINISHED,
+};
+
+static enum leftover leftover_in(int fd)
 {
     char bytes[HEADER_SIZE];
     struct file_header header;
     ssize_t length = io_read_at(fd, bytes, sizeof bytes, 0);
 
-    return length == 0 ||
-           (length == sizeof bytes && header_decode(bytes, &header) &&
-            (text_equal(header.state, STATE_FREE) || text_equal(header.state, STATE_OPEN)));
+    if (length == 0)
+        return LEFTOVER_UNFINISHED;
+    if (length != sizeof bytes || !header_decode(bytes, &header))
+        return LEFTOVER_NONE;
+    if (text_equal(header.state, STATE_OPEN))
+        return LEFTOVER_UNFINISHED;
+    return text_equal(header.state, STATE_FREE) ? LEFTOVER_FINISHED : LEFTOVER_NONE;
 }
 
 bool spool_tidy(const struct spool *spool, enum spool_area area, const char *name,
@@ -73,8 +84,12 @@ bool spool_tidy(const struct spool *spool, enum spool_area area, const char *nam
     bool tidy = fd >= 0 && flock(fd, LOCK_EX | LOCK_NB) == 0 && fstat(fd, &status) == 0;
 
     /* With no link left, the name may already belong to a new file. */
-    if (tidy && status.st_nlink > 0 && holds_nothing(fd))
+    enum leftover leftover = tidy && status.st_nlink > 0 ? leftover_in(fd) : LEFTOVER_NONE;
+    if (leftover != LEFTOVER_NONE)
         tidy = unlinkat(folder, name, 0) == 0;
+    if (tidy && leftover == LEFTOVER_UNFINISHED)
+        log_info("%s: removed a file of %lld bytes that was never completed", name,
+                 (long long)status.st_size);
     io_close(&fd);
     return tidy || errno == ENOENT || errno == EWOULDBLOCK ||
            problem_errno(problem, "cannot remove the spool file %s", name);

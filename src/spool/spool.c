@@ -67,7 +67,7 @@ bool spool_prepare(const char *path, struct problem *problem)
     return ready;
 }
 
-struct spool *spool_open(const char *path, struct problem *problem)
+static struct spool *open_folders(const char *path, struct problem *problem)
 {
     struct spool *spool = mem_alloc(sizeof *spool);
 
@@ -85,6 +85,18 @@ struct spool *spool_open(const char *path, struct problem *problem)
         return spool;
     spool_close(spool);
     return NULL;
+}
+
+struct spool *spool_open(const char *path, struct problem *problem)
+{
+    struct spool *spool = open_folders(path, problem);
+    struct stat top;
+
+    /* An empty folder is a spool that its owner has not used yet. */
+    if (!spool && problem->number == ENOENT && stat(path, &top) == 0 && top.st_uid != 0 &&
+        top.st_uid == geteuid() && spool_prepare(path, problem))
+        spool = open_folders(path, problem);
+    return spool;
 }
 
 void spool_close(struct spool *spool)

@@ -5,3 +5,5 @@ libringtwice_a_SOURCES += \
 	%D%/sandbox.c %D%/sandbox.h \
 	%D%/spawn.c %D%/spawn.h \
 	%D%/supervisor.c %D%/supervisor.h
+
+check_PROGRAMS += tests/unit/sandbox_test

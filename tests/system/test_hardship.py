@@ -1,0 +1,155 @@
+"""Hard times: each ends in a 4xx or a deferral, a log line, and recovery without help."""
+import os
+import smtplib
+import threading
+from pathlib import Path
+
+import pytest
+
+from faults import label_of, sealed
+from harness import wait_for
+from roles import pid_of
+
+
+def test_a_full_disk_refuses_new_mail_and_still_delivers_the_old(host, sink):
+    far = sink(started=False)
+    host.sh("mount -t tmpfs -o size=1m none /var/spool/ringtwice")
+    host.configure(smarthost=far.address, spool_free_min=0, retry="* * F,1d,1s\n")
+    host.ringtwice("setup")
+    old = host.start().send("a@far.test", sealed("old"))
+    host.wait_for_log(f"{old}: deferred")
+    host.sh("cat /dev/zero >/var/spool/ringtwice/filler", status=1)
+    with pytest.raises(smtplib.SMTPResponseException) as refusal:
+        with smtplib.SMTP(host.address, host.port, "client.test") as client:
+            client.sendmail("ann@client.test", "a@far.test", sealed("refused", 400))
+    assert refusal.value.smtp_code in (451, 452)
+    host.sendmail("a@far.test", input=sealed("refused", 400), user="alice", status=os.EX_TEMPFAIL)
+    host.wait_for_log("disk space|No space left on device")
+    far.start()
+    host.wait_for_log(f"{old}: finished")
+    host.sh("rm /var/spool/ringtwice/filler")
+    host.send("a@far.test", sealed("new"))
+    assert [label_of(each.data) for each in far.wait(2)] == ["old", "new"]
+
+
+def test_a_runner_without_free_descriptors_recovers(mta):
+    runner = pid_of(mta.start(), "runner")
+    mta.sendmail("-q")
+    mta.run("prlimit", "--pid", runner, "--nofile=3:")
+    mta.send(f"{mta.user}@mta.test")
+    mta.wait_for_log("Too many open files")
+    mta.run("prlimit", "--pid", runner, "--nofile=1000:")
+    assert len(mta.wait_for_mail()) == 1
+
+
+def flip(position):
+    def damage(data):
+        place = position(data)
+        return data[:place] + bytes([data[place] ^ 1]) + data[place + 1:]
+    return damage
+
+
+DAMAGE = {
+    "foreign": lambda data: b"not mail at all\n" * 10,
+    "cut short": lambda data: data[:600],
+    "cut in the header": lambda data: data[:20],
+    "version": flip(lambda data: 5),
+    "state": flip(lambda data: 9),
+    "size": flip(lambda data: 24),
+    "envelope": flip(lambda data: data.index(b"@far.test")),
+    "content": flip(lambda data: data.index(b"X-Lines") + 200),
+}
+
+
+@pytest.mark.parametrize("kind", DAMAGE)
+def test_a_damaged_file_is_set_aside_and_the_rest_go_out(mta, sink, kind):
+    far = sink(started=False)
+    mta.configure(smarthost=far.address).start()
+    bad = mta.send("b@far.test", sealed("bad"))
+    mta.send("a@far.test", sealed("good"))
+    mta.sendmail("-q")
+    mta.stop()
+    path = mta.spool / "queue" / bad[:10]
+    damaged = DAMAGE[kind](path.read_bytes())
+    path.write_bytes(damaged)
+    far.start()
+    mta.sendmail("-qf")
+    assert [label_of(each.data) for each in far.messages] == ["good"]
+    assert [each.read_bytes() for each in (mta.spool / "damaged").iterdir()] == [damaged]
+    assert mta.log_lines(f"error: {bad[:10]}: .*set aside") and mta.queue() == []
+
+
+def test_an_empty_file_is_logged_and_removed(mta):
+    mta.ringtwice("setup")
+    path = mta.write("spool/queue/AAAAAAAAAA", "")
+    mta.sendmail("-q")
+    assert mta.log_lines("AAAAAAAAAA: removed a file of 0 bytes") and not path.exists()
+
+
+def test_strangers_in_the_queue_folder_are_set_aside(mta):
+    mta.ringtwice("setup")
+    mta.write("spool/queue/notes.txt", "hello")
+    mta.mkdir("spool/queue/AAAAAAAAAA")
+    os.mkfifo(mta.spool / "queue/BBBBBBBBBB")
+    (mta.spool / "drop/CCCCCCCCCC").symlink_to("/etc/passwd")
+    mta.sendmail("-q")
+    assert len(list((mta.spool / "damaged").iterdir())) == 4
+
+
+def test_a_copy_of_a_spool_file_is_not_a_second_message(mta, sink):
+    far = sink(started=False)
+    id = mta.configure(smarthost=far.address).start().send("a@far.test")
+    mta.stop()
+    mta.write("spool/queue/AAAAAAAAAA", (mta.spool / "queue" / id[:10]).read_bytes())
+    far.start()
+    mta.sendmail("-qf")
+    assert len(far.messages) == 1
+
+
+@pytest.mark.parametrize("jump", ["+2d", "-2d"])
+def test_a_jump_of_the_clock_stalls_nothing(mta, sink, jump):
+    far = sink(started=False)
+    clock = mta.write("clock", "+0")
+    [library] = Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1")
+    mta.environment["ASAN_OPTIONS"] += ":verify_asan_link_order=0"
+    mta.configure(smarthost=far.address, retry="* * F,5d,1d\n").start(env={
+        "LD_PRELOAD": str(library), "FAKETIME_TIMESTAMP_FILE": str(clock),
+        "FAKETIME_NO_CACHE": "1", "FAKETIME_DONT_FAKE_MONOTONIC": "1"})
+    before = mta.send("a@far.test", sender="")
+    mta.wait_for_log(f"{before}: deferred")
+    far.start()
+    mta.write("clock", jump)
+    assert mta.send("b@far.test") != before
+    far.wait(2)
+
+
+def test_reloads_under_load_lose_and_repeat_nothing(mta, sink):
+    far = sink()
+    mta.configure(smarthost=far.address).start()
+    sent, failures, done = [], [], threading.Event()
+
+    def keep_sending(name):
+        try:
+            while not done.is_set():
+                label = f"{name}-{len(sent)}"
+                mta.send(["a@far.test", f"{mta.user}@mta.test"], sealed(label))
+                sent.append(label)
+        except Exception as failure:
+            failures.append(failure)
+
+    senders = [threading.Thread(target=keep_sending, args=[name]) for name in "xy"]
+    for sender in senders:
+        sender.start()
+    try:
+        for _ in range(8):
+            goal = len(sent) + 4
+            wait_for(lambda: len(sent) >= goal or failures)
+            mta.reload()
+    finally:
+        done.set()
+        for sender in senders:
+            sender.join()
+    assert not failures
+    mta.wait_for_empty_queue()
+    assert sorted(label_of(each.data) for each in far.messages) == sorted(sent)
+    assert sorted(each["Subject"] for each in mta.mailbox()) == sorted(sent)

@@ -1,0 +1,85 @@
+/* What a process can no longer do once it is in the sandbox. Each attempt gets a process. */
+#include <errno.h>
+#include <fcntl.h>
+#include <setjmp.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <stddef.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <cmocka.h>
+
+#include "supervisor/sandbox.h"
+
+/* Returns the errno of the attempt, or 0. */
+static int error_of(int (*attempt)(void), bool sandboxed)
+{
+    struct problem problem;
+    int status = -1;
+    pid_t pid = fork();
+
+    if (pid == 0)
+        _exit(sandboxed && !sandbox_enter(&problem) ? EINVAL : attempt() < 0 ? errno : 0);
+    assert_int_equal(waitpid(pid, &status, 0), pid);
+    assert_true(WIFEXITED(status));
+    return WEXITSTATUS(status);
+}
+
+static void assert_barred(int (*attempt)(void))
+{
+    assert_int_equal(error_of(attempt, false), 0);
+    assert_int_equal(error_of(attempt, true), ENOSYS);
+}
+
+static int run_a_program(void)
+{
+    return execl("/bin/true", "true", NULL);
+}
+
+static int set_the_user(void)
+{
+    return setuid(getuid());
+}
+
+static int signal_another(void)
+{
+    return kill(getppid(), 0);
+}
+
+static int open_a_file(void)
+{
+    return open("/dev/null", O_RDONLY);
+}
+
+static void it_cannot_exec(void **state)
+{
+    assert_barred(run_a_program);
+}
+
+static void it_cannot_change_its_user(void **state)
+{
+    assert_barred(set_the_user);
+}
+
+static void it_cannot_signal_another_process(void **state)
+{
+    assert_barred(signal_another);
+}
+
+static void it_can_still_work(void **state)
+{
+    assert_int_equal(error_of(open_a_file, true), 0);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(it_cannot_exec),
+        cmocka_unit_test(it_cannot_change_its_user),
+        cmocka_unit_test(it_cannot_signal_another_process),
+        cmocka_unit_test(it_can_still_work),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
