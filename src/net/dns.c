@@ -10,6 +10,7 @@
 
 #include "base/io.h"
 #include "base/list.h"
+#include "base/log.h"
 #include "base/random.h"
 
 enum {
@@ -26,6 +27,7 @@ struct dns {
     const struct config *config;
     ares_channel channel; /* NULL during a pause */
     bool trusted;
+    bool warned;
     struct list sockets;
     struct event *resend_timer;
     struct event *idle_timer;
@@ -272,6 +274,14 @@ void dns_cancel(struct dns_query *query)
 bool dns_is_trusted(struct dns *dns)
 {
     return open_channel(dns) && dns->trusted;
+}
+
+void dns_expect_trust(struct dns *dns)
+{
+    if (dns->warned || !open_channel(dns) || dns->trusted)
+        return;
+    log_warning("DANE is off: it needs a validating resolver on loopback, and no other resolver");
+    dns->warned = true;
 }
 
 size_t dns_hosts_file(struct dns *dns, const char *name, sa_family_t family, struct ip *ips,

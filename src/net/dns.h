@@ -29,6 +29,8 @@ void dns_cancel(struct dns_query *query);
 
 /* Whether answers can be `secure`. */
 bool dns_is_trusted(struct dns *dns);
+/* Logs a warning, once, if they cannot. */
+void dns_expect_trust(struct dns *dns);
 /* Finds the addresses of one family in /etc/hosts, and returns how many it has stored. */
 size_t dns_hosts_file(struct dns *dns, const char *name, sa_family_t family, struct ip *ips,
                       size_t room);

@@ -10,3 +10,5 @@ libringtwice_a_SOURCES += \
 	%D%/self.c %D%/self.h \
 	%D%/stream.c %D%/stream.h \
 	%D%/tls.c %D%/tls.h
+
+check_PROGRAMS += tests/unit/dns_test

@@ -238,6 +238,8 @@ static void look_up_name(struct search *search)
     }
     free(search->nexthop.host);
     search->nexthop.host = ascii;
+    if (search->nexthop.tls == TLS_DANE)
+        dns_expect_trust(search->dns);
     if (search->nexthop.mx) {
         search->mx_query = dns_ask(search->dns, ascii, DNS_MX, on_mx, search);
         return;
@@ -247,6 +249,14 @@ static void look_up_name(struct search *search)
         settle(search);
     else
         ask_for_addresses(search);
+}
+
+/* The domain of ann@192.0.2.1 is a name; only that of ann@[192.0.2.1] comes without `mx`. */
+static bool is_literal(const struct nexthop *nexthop, struct ip *ip)
+{
+    if (!nexthop->configured)
+        return !nexthop->mx && ip_parse(nexthop->host, ip);
+    return nexthop->host[0] == '/' || ip_parse(nexthop->host, ip);
 }
 
 struct search *search_start(struct dns *dns, const struct config *config,
@@ -266,7 +276,7 @@ struct search *search_start(struct dns *dns, const struct config *config,
                               .failed_rank = NO_RANK};
     search->nexthop.host = mem_strdup(nexthop->host);
     location->ttl = TTL_MAX;
-    if ((nexthop->configured && nexthop->host[0] == '/') || ip_parse(nexthop->host, &literal.ip)) {
+    if (is_literal(nexthop, &literal.ip)) {
         hosts_add(&location->hosts, &literal);
         settle(search);
     } else {

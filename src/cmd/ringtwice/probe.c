@@ -1,9 +1,230 @@
+/* ringtwice probe: the transport's own dialogue with the hosts of one address, as far as RCPT. */
+#include <fcntl.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
 #include <sysexits.h>
+#include <unistd.h>
 
+#include "base/io.h"
+#include "base/log.h"
 #include "cmd/ringtwice/command.h"
+#include "ipc/token.h"
+#include "mail/address.h"
+#include "net/locate.h"
+#include "route/router.h"
+#include "transport/smtp/delivery.h"
 
-static int unbuilt(const struct invocation *call)
+struct probe {
+    const struct config *config;
+    struct envelope envelope;
+    bool all_hosts;
+    struct client *client;
+    struct outcome outcome; /* of the latest host */
+};
+
+static void print_outcome(const struct outcome *outcome)
 {
-    command_misuse(call, "not built yet");
+    struct buffer text = {0};
+    struct buffer printable = {0};
+
+    outcome_describe(outcome, &text);
+    text_add_printable(&printable, text.data);
+    printf("%s: %s %s\n",
+           outcome->kind == OUTCOME_FAILED     ? "undeliverable"
+           : outcome->kind == OUTCOME_DEFERRED ? "deferred"
+                                               : "deliverable",
+           outcome->status, printable.data);
+    buffer_free(&text);
+    buffer_free(&printable);
 }
-const struct command command_probe = {"probe", "not built yet", "", unbuilt};
+
+static int status_of(const struct outcome *outcome)
+{
+    if (outcome->kind == OUTCOME_FAILED)
+        return EX_NOUSER;
+    return outcome->kind == OUTCOME_DEFERRED ? EX_TEMPFAIL : EX_OK;
+}
+
+static int open_secret(const char *path)
+{
+    int fd = path ? open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY) : -1;
+
+    if (path && fd < 0)
+        log_fatal(EX_CONFIG, "cannot open %s: %m", path);
+    return fd;
+}
+
+/* By now we are the mail user, as the command must be. */
+static int run_token_command(void *context, size_t index)
+{
+    const struct probe *probe = context;
+    int ends[2];
+
+    if (pipe2(ends, O_CLOEXEC) < 0)
+        return -1;
+    pid_t child = fork();
+    if (child == 0)
+        token_run_command(&probe->config->login.items[index], ends[1]);
+    if (child < 0)
+        io_close(&ends[0]);
+    io_close(&ends[1]);
+    return ends[0];
+}
+
+/* Opens the files that may need root. */
+static void make_client(struct probe *probe)
+{
+    const struct config *config = probe->config;
+    int *passwords = mem_resize(NULL, config->login.count + 1, sizeof *passwords);
+    struct problem problem;
+
+    for (size_t i = 0; i < config->login.count; i++)
+        passwords[i] = open_secret(config->login.items[i].password_file);
+    probe->client = client_new(config, passwords, open_secret(config->tls_ca_file),
+                               (struct token_source){run_token_command, probe}, &problem);
+    free(passwords);
+    if (!probe->client)
+        log_fatal(EX_CONFIG, "%s", problem.text);
+}
+
+static void on_trace(void *context, const char *line)
+{
+    puts(line);
+    (void)fflush(stdout); /* main() reports a failure */
+}
+
+static void on_finished(void *context, const struct result *results)
+{
+    struct probe *probe = context;
+
+    outcome_copy(&probe->outcome, &results[0].outcome);
+    loop_stop(probe->client->loop);
+}
+
+static int try_host(struct probe *probe, const struct nexthop *nexthop, const struct host *host)
+{
+    static const struct delivery_handler handler = {NULL, on_trace, on_finished};
+    struct job job = {.nexthop = *nexthop, .host = *host, .trace = true, .recipient_count = 1};
+
+    putchar('\n');
+    struct delivery *delivery =
+        delivery_start(probe->client, &job, &probe->envelope, &handler, probe);
+    loop_run(probe->client->loop);
+    delivery_free(delivery);
+    print_outcome(&probe->outcome);
+    return status_of(&probe->outcome);
+}
+
+static void list_hosts(const struct hosts *hosts)
+{
+    for (size_t i = 0; i < hosts->count; i++) {
+        const struct host *host = &hosts->items[i];
+        struct buffer line = {0};
+
+        buffer_add_text(&line, host->fallback ? "fallback relay: " : "host: ");
+        host_describe(host, &line);
+        if (host->via_mx && !host->fallback)
+            buffer_format(&line, ", MX %u", host->rank);
+        printf("%s%s\n", line.data, host->via_mx && host->secure ? ", DNSSEC" : "");
+        buffer_free(&line);
+    }
+}
+
+/* Like the runner, it goes on to the next host after a deferral. */
+static int try_nexthop(struct probe *probe, const struct nexthop *nexthop)
+{
+    struct location location;
+    int status = EX_TEMPFAIL;
+
+    locate_now(probe->config, nexthop, &location);
+    if (location.hosts.count == 0) {
+        print_outcome(&location.failure);
+        status = status_of(&location.failure);
+    }
+    list_hosts(&location.hosts);
+    for (size_t i = 0; i < location.hosts.count && (probe->all_hosts || status == EX_TEMPFAIL);
+         i++) {
+        int of_host = try_host(probe, nexthop, &location.hosts.items[i]);
+
+        status = status == EX_TEMPFAIL ? of_host : status;
+    }
+    location_free(&location);
+    return status;
+}
+
+static int try_address(struct probe *probe)
+{
+    struct router *router = router_new(probe->config);
+    struct route route;
+    int status;
+
+    router_route(router, &probe->envelope, 0, &route);
+    if (route.kind == ROUTE_REMOTE) {
+        status = try_nexthop(probe, &route.nexthop);
+    } else if (route.kind == ROUTE_REFUSE) {
+        print_outcome(&route.outcome);
+        status = status_of(&route.outcome);
+    } else {
+        puts("local: this host takes that address itself; `ringtwice route` shows where it leads");
+        status = EX_OK;
+    }
+    route_free(&route);
+    router_free(router);
+    return status;
+}
+
+static const char *checked(const struct invocation *call, const char *address)
+{
+    struct problem problem;
+
+    if (!address_check(address, &problem))
+        command_misuse(call, "%s", problem.text);
+    return address;
+}
+
+static int run(const struct invocation *call)
+{
+    static const struct option words[] = {{"all", no_argument, NULL, 'a'}, {0}};
+    struct probe probe = {.config = call->config, .envelope.origin = ORIGIN_LOCAL};
+    const char *sender = "postmaster";
+
+    for (int option; (option = command_option(call, "f:", words)) != -1;) {
+        if (option == 'f')
+            sender = !*optarg || text_equal(optarg, "<>") ? "" : checked(call, optarg);
+        else
+            probe.all_hosts = true;
+    }
+    if (optind + 1 != call->argc)
+        command_misuse(call, "give one address");
+    const char *address = checked(call, call->argv[optind]);
+
+    make_client(&probe);
+    command_become_mail_user(call);
+    if (signal(SIGPIPE, SIG_IGN) == SIG_ERR)
+        log_fatal(EX_OSERR, "cannot ignore SIGPIPE: %m");
+    probe.envelope.sender = mem_strdup(sender);
+    recipients_add(&probe.envelope.recipients, RECIPIENT_ADDRESS, address);
+    int status = try_address(&probe);
+
+    client_free(probe.client);
+    outcome_free(&probe.outcome);
+    envelope_free(&probe.envelope);
+    return status;
+}
+
+const struct command command_probe = {
+    "probe",
+    "talk to the server of an address, and send nothing",
+    "usage: ringtwice probe [-f SENDER] [--all] ADDRESS\n"
+    "\n"
+    "Finds the hosts for an address and talks to them as a delivery would, with TLS and login, as\n"
+    "far as RCPT. It prints the dialogue, and neither heeds nor changes the retry hints.\n"
+    "Exits with 67 if the address is undeliverable, or with 75 if mail would be deferred.\n"
+    "\n"
+    "  -f SENDER   the envelope's sender, in place of postmaster; <> for a bounce\n"
+    "  --all       try every host, also after one has given a final answer\n"
+    "\n"
+    "example: ringtwice probe ann@example.org\n",
+    run,
+};

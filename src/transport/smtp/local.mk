@@ -11,3 +11,5 @@ libringtwice_a_SOURCES += \
 	%D%/terms.c %D%/terms.h \
 	%D%/transaction.c %D%/transaction.h \
 	%D%/transport.c %D%/transport.h
+
+check_PROGRAMS += tests/unit/reply_test

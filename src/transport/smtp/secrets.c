@@ -1,6 +1,5 @@
 #include "transport/smtp/secrets.h"
 
-#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -112,19 +111,15 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
 static void run_command(struct secrets *secrets, struct secret *secret)
 {
     struct problem problem;
-    int ends[2] = {-1, -1};
+    int output = secrets->source.run(secrets->source.context, (size_t)(secret - secrets->items));
 
-    if (pipe2(ends, O_CLOEXEC) < 0 ||
-        !secrets->source.run(secrets->source.context, (size_t)(secret - secrets->items), ends[1])) {
+    if (output < 0) {
         problem_errno(&problem, "cannot run the token command");
-        io_close(&ends[0]);
-        io_close(&ends[1]);
         answer_all(secret, &problem);
         return;
     }
-    io_close(&ends[1]);
     buffer_clear(&secret->text);
-    secret->output = loop_on_readable(secrets->loop, ends[0], on_output, secret);
+    secret->output = loop_on_readable(secrets->loop, output, on_output, secret);
     loop_set_timer(secret->timer, secrets->config->connect_timeout * 1000);
 }
 

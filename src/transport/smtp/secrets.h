@@ -5,9 +5,9 @@
 #include "base/loop.h"
 #include "config/config.h"
 
-/* Has the command of login `index` run, with `output` as its output. The caller closes that. */
+/* Has the command of login `index` run. Returns the pipe that it writes to, or -1 and errno. */
 struct token_source {
-    bool (*run)(void *context, size_t index, int output);
+    int (*run)(void *context, size_t index);
     void *context;
 };
 

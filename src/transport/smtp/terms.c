@@ -4,7 +4,9 @@
 
 #include "net/idn.h"
 
-const struct login_setting *terms_login(const struct config *config, const struct nexthop *nexthop)
+/* Only an SMTP server that the settings name has one. */
+static const struct login_setting *find_login(const struct config *config,
+                                              const struct nexthop *nexthop)
 {
     if (!nexthop->configured || nexthop->protocol != PROTOCOL_SMTP)
         return NULL;
@@ -14,7 +16,7 @@ const struct login_setting *terms_login(const struct config *config, const struc
     return NULL;
 }
 
-const struct nexthop *terms_nexthop(const struct config *config, const struct job *job)
+static const struct nexthop *find_nexthop(const struct config *config, const struct job *job)
 {
     /* After a reload, a job may still name a fallback relay that is gone. */
     return job->host.fallback && config->fallback_relay.host ? &config->fallback_relay
@@ -50,13 +52,13 @@ static void decide_names(struct terms *terms, const struct nexthop *hop)
 
 void terms_decide(struct terms *terms, const struct config *config, const struct job *job)
 {
-    const struct nexthop *hop = terms_nexthop(config, job);
+    const struct nexthop *hop = find_nexthop(config, job);
     struct buffer key = {0};
 
     *terms = (struct terms){.host = &job->host,
                             .protocol = hop->protocol,
                             .implicit_tls = hop->implicit_tls,
-                            .login = terms_login(config, hop)};
+                            .login = find_login(config, hop)};
     decide_tls(terms, config, hop);
     decide_names(terms, hop);
     host_describe(terms->host, &key);

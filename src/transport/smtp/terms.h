@@ -17,9 +17,5 @@ struct terms {
     char *key;
 };
 
-/* The login for a next hop, or NULL. Only an SMTP server that the settings name has one. */
-const struct login_setting *terms_login(const struct config *config, const struct nexthop *nexthop);
-/* The next hop that the job's host belongs to. */
-const struct nexthop *terms_nexthop(const struct config *config, const struct job *job);
 void terms_decide(struct terms *terms, const struct config *config, const struct job *job);
 void terms_free(struct terms *terms);

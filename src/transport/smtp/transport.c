@@ -1,8 +1,10 @@
 #include "transport/smtp/transport.h"
 
+#include <fcntl.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <sysexits.h>
+#include <unistd.h>
 
 #include "base/channel.h"
 #include "base/io.h"
@@ -209,12 +211,18 @@ static void on_terminate(evutil_socket_t number, short what, void *context)
     consider_exit(transport);
 }
 
-static bool run_token_command(void *context, size_t index, int output)
+static int run_token_command(void *context, size_t index)
 {
     const struct transport *transport = context;
-    struct unix_note note = {NOTE_TOKEN_COMMAND, (uint16_t)index, {output, -1}};
+    int ends[2];
 
-    return unix_send_note(transport->child->link, &note);
+    if (pipe2(ends, O_CLOEXEC) < 0)
+        return -1;
+    struct unix_note note = {NOTE_TOKEN_COMMAND, (uint16_t)index, {ends[1], -1}};
+    if (!unix_send_note(transport->child->link, &note))
+        io_close(&ends[0]);
+    io_close(&ends[1]);
+    return ends[0];
 }
 
 static void serve(struct transport *transport, int runner)

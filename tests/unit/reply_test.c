@@ -1,0 +1,107 @@
+/* The replies of a server. */
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#include <cmocka.h>
+
+#include "transport/smtp/reply.h"
+
+static enum reply_progress feed(struct reply *reply, const char *text)
+{
+    reply_clear(reply);
+    return reply_feed(reply, &text, text + strlen(text));
+}
+
+static void a_reply_is_the_same_however_it_is_cut(void **state)
+{
+    static const char input[] = "550-one\r\n550-t\0o\rx\n550\r\n250 next\r\n";
+    const char *end = input + sizeof input - 1;
+
+    for (size_t piece = 1; piece < sizeof input; piece++) {
+        struct reply reply = {0};
+        const char *at = input;
+
+        while (reply_feed(&reply, &at, (size_t)(end - at) < piece ? end : at + piece) ==
+               REPLY_INCOMPLETE)
+            assert_true(at < end);
+        assert_int_equal(reply.code, 550);
+        assert_string_equal(reply.text.data, "550-one\n550-t o x\n550");
+        assert_string_equal(at, "250 next\r\n");
+        reply_free(&reply);
+    }
+}
+
+static void a_line_needs_a_code(void **state)
+{
+    static const char *const lines[] = {"\r\n",      "25\r\n",    "2500 x\r\n",       "250x\r\n",
+                                        "199 x\r\n", "600 x\r\n", "250-a\r\n+OK\r\n", " 250\r\n"};
+    struct reply reply = {0};
+
+    for (size_t i = 0; i < COUNT_OF(lines); i++)
+        assert_int_equal(feed(&reply, lines[i]), REPLY_MALFORMED);
+    reply_free(&reply);
+}
+
+static void an_endless_reply_is_cut_off(void **state)
+{
+    static const char *const pieces[] = {"250-more\r\n", "xxxxxxxx"};
+
+    for (size_t i = 0; i < COUNT_OF(pieces); i++) {
+        struct reply reply = {0};
+        enum reply_progress progress;
+
+        do {
+            const char *at = pieces[i];
+
+            progress = reply_feed(&reply, &at, at + strlen(at));
+            assert_true(reply.text.length <= REPLY_SIZE_MAX);
+        } while (progress == REPLY_INCOMPLETE);
+        assert_int_equal(progress, REPLY_TOO_LONG);
+        reply_free(&reply);
+    }
+}
+
+static void a_status_must_fit_its_code(void **state)
+{
+    static const char *const examples[][2] = {
+        {"550 5.1.1 who?\n", "5.1.1"},    {"550-5.7.26\n550 x\n", "5.7.26"},
+        {"450 4.999.999\n", "4.999.999"}, {"550 4.1.1 x\n", "5.0.0"},
+        {"550 5.1\n", "5.0.0"},           {"550 5.1.1.1 x\n", "5.0.0"},
+        {"550 5.1.1234\n", "5.0.0"},      {"250\n", "2.0.0"},
+    };
+    struct reply reply = {0};
+
+    for (size_t i = 0; i < COUNT_OF(examples); i++) {
+        assert_int_equal(feed(&reply, examples[i][0]), REPLY_COMPLETE);
+        struct reply_status status = reply_status(&reply);
+        assert_string_equal(status.text, examples[i][1]);
+    }
+    reply_free(&reply);
+}
+
+static void extensions_are_whole_words_after_the_first_line(void **state)
+{
+    struct reply reply = {0};
+
+    feed(&reply, "250-DSN\r\n250-size 10\r\n250-XSTARTTLS\r\n250-AUTH=login\r\n"
+                 "250-AUTH PLAIN-CLIENTTOKEN XOAUTH2\r\n250-\r\n250 Pipelining\r\n");
+    assert_int_equal(reply_extensions(&reply), EXTENSION_SIZE | EXTENSION_AUTH_LOGIN |
+                                                   EXTENSION_AUTH_XOAUTH2 | EXTENSION_PIPELINING);
+    reply_free(&reply);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_reply_is_the_same_however_it_is_cut),
+        cmocka_unit_test(a_line_needs_a_code),
+        cmocka_unit_test(an_endless_reply_is_cut_off),
+        cmocka_unit_test(a_status_must_fit_its_code),
+        cmocka_unit_test(extensions_are_whole_words_after_the_first_line),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
