@@ -168,6 +168,15 @@ def test_odi_exits_0_in_silence_when_the_attempt_is_deferred(either, mta, far):
     assert "450 4.2.0 later" in mta.mailq()
 
 
+def test_the_attempt_in_the_background_keeps_no_pipe_of_the_callers(mta, smtp_port):
+    mta.configure(smarthost="127.0.0.2")
+    with socket.create_server(("127.0.0.2", smtp_port)) as silent:
+        silent.settimeout(PATIENCE)
+        mta.run("sh", "-c", '"$@" 7>&1', "sh", *mta.command("sendmail", "a@x.test"))
+        silent.accept()[0].close()
+    wait_for(lambda: "Deferred" in mta.mailq(), "the attempt to end")
+
+
 def test_odq_waits_for_a_queue_run(either, mta, far):
     mta.sendmail("-odq", "a@x.test")
     mta.sendmail("-odi", "b@x.test")
@@ -263,7 +272,7 @@ def test_a_write_that_fails_leaves_nothing_behind(mta):
     assert list((mta.spool / "drop").iterdir()) == []
 
 
-def test_a_header_at_its_limit_is_read_whole(mta):
+def test_a_header_near_its_limit_is_read_whole(mta):
     names = [f"u{number}@x.test" for number in range(20000)]
     mta.sendmail("-t", "-odq", input="To: " + ",\n (a (b)) ".join(names * 2) + "\n")
     assert re.findall(r"<(u\d+@x.test)>", mta.mailq()) == names

@@ -6,14 +6,15 @@ from harness import unpack
 
 @pytest.fixture(scope="module")
 def programs():
-    return unpack("bsd-mailx", "s-nail", "mutt", "git-email", "cron", "php8.2-cli")
+    return unpack("bsd-mailx", "s-nail", "mutt", "git-email", "libmailtools-perl", "cron",
+                  "php8.2-cli")
 
 
 @pytest.fixture
 def alice(programs, host):
     """alice(SCRIPT) runs a shell script as that user, on a host whose daemon is up."""
     host.start()
-    environment = {**programs.environment,
+    environment = {**programs.environment, "PERL5LIB": programs / "usr/share/perl5",
                    "PATH": f"{programs / 'usr/bin'}:{host.environment['PATH']}"}
     return lambda script: host.sh(script, user="alice", cwd="/home/alice", env=environment)
 

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from harness import message, wait_for
+from harness import PATIENCE, message, wait_for
 
 SPOOL = "/var/spool/ringtwice"
 HELPER = "/usr/libexec/ringtwice/ringtwice-drop"
@@ -24,6 +24,17 @@ try:
 except BrokenPipeError:
     pass
 sys.stdout.buffer.write(peer.recv(4096))
+"""
+
+# Holds idle connections to each of the spool's sockets until its input ends.
+HOARD = f"""
+import socket, sys
+peers = []
+for name in ["submit", "control", "mailq"] * 300:
+    peers.append(socket.socket(socket.AF_UNIX))
+    peers[-1].connect("{SPOOL}/" + name)
+print("connected", flush=True)
+sys.stdin.read()
 """
 
 
@@ -199,14 +210,25 @@ def test_a_stalled_submission_blocks_nobody_and_is_never_delivered(host):
         for entry in "fd/3", "environ":
             assert "denied" in host.sh(f"head -c1 /proc/{pid}/{entry}", user="alice",
                                        status=1).stderr
-        host.sh(f"kill -STOP {pid}", user="alice")
         host.sendmail("pat", user="bob")
         host.sendmail("-q")
         assert len(host.mailbox("pat")) == 1
         host.sh(f"kill -KILL {pid}", user="alice")
-        helper.wait()
+        helper.wait(PATIENCE)
     host.sendmail("-q")
     assert host.mailbox("bob") == [] and host.queue() == []
+
+
+def test_one_users_idle_connections_block_no_other_user(host):
+    host.start()
+    hoarder = host.spawn("/usr/bin/python3", "-Sc", HOARD, user="alice",
+                         stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    with hoarder.stdin, hoarder.stdout:
+        assert hoarder.stdout.readline() == b"connected\n"
+        assert host.sendmail("-odi", "pat", user="bob").stderr == ""
+        assert len(host.mailbox("pat")) == 1
+        assert "Total requests: " in host.run("mailq", user="bob").stdout
+        host.sendmail("-q")
 
 
 def test_links_in_the_spool_do_not_lead_root_astray(host):

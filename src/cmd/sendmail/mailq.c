@@ -81,9 +81,9 @@ int mode_mailq(const struct options *options, const struct config *config)
     io_close(&fd);
     int status = child > 0 ? programs_wait(child) : EX_OK;
     const char *total = find_total(buffer_text(&tail));
-    if (!total)
-        log_fatal(status == EX_OK ? EX_TEMPFAIL : status, "the listing was cut short");
-    if (options->mode == MODE_COUNT)
+    if (!total && (status == EX_OK || tail.length > 0))
+        log_fatal(EX_TEMPFAIL, "the listing was cut short");
+    if (total && options->mode == MODE_COUNT)
         print(total, strlen(total));
     buffer_free(&tail);
     return status;
