@@ -1,5 +1,6 @@
 """Rewriting, folding and 8-bit mail, as a real server receives them."""
 import email
+import email.policy
 
 import pytest
 
@@ -65,7 +66,7 @@ def old(dns, sink):
 
 def contents(data):
     return [(part.get_content_type(), part.get_payload(decode=True))
-            for part in email.message_from_bytes(data).walk()]
+            for part in email.message_from_bytes(data, policy=email.policy.default).walk()]
 
 
 def test_rewrite_changes_sender_and_from_and_keeps_the_display_name(mta, far):
@@ -137,7 +138,9 @@ def test_signed_eight_bit_mail_is_returned_rather_than_corrupted(mta, far, old):
     assert not old.messages
 
 
-def test_only_mail_that_needs_smtputf8_is_refused_for_its_lack(mta, far, old):
+def test_only_mail_that_needs_smtputf8_is_refused_for_its_lack(mta, far, dns, sink):
+    dns.domain("old.test", "127.0.0.3")
+    old = sink("127.0.0.3", enable_SMTPUTF8=False)
     mta.start().send("needs@old.test", message("Grüße"), "s@far.test", mail_options=["SMTPUTF8"])
     mta.send("claims@old.test", message("plain"), "s@far.test", mail_options=["SMTPUTF8"])
     mta.send("raw@old.test", message("Grüße"), "s@far.test")

@@ -136,12 +136,14 @@ def test_a_warning_says_what_is_wrong_and_until_when_we_try(mta, far, home):
     assert report.returned.get_content_type() == "text/rfc822-headers"
 
 
-def test_a_failed_command_shows_its_output_but_not_itself(mta, home):
+def test_a_report_shows_a_commands_output_but_no_command_or_path(mta, home):
     script = mta.folder / "secret-script"
     mta.write(script, r"printf 'no room\n\n--x\rStatus: 2.0.0\n\033[2J%03000d\n' 0; exit 69")
-    mta.configure(aliases=f'robot: "|sh {script}", /secret/file, :include:/secret/list\n').start()
+    mta.configure(aliases=f'robot: "|sh {script}", /secret/file, :include:/secret/list\n',
+                  queue_warn="1s").start()
     mta.send("robot@mta.test", sender=SENDER)
-    wait_for(lambda: any(b"no room" in each.data for each in home.messages), "the bounce")
+    for text in b"no room", b"(a file)":
+        wait_for(lambda: any(text in each.data for each in home.messages), f"a report with {text}")
     for received in home.messages:
         report = Report(received.message)
         assert set(report.column("Final-Recipient")) == {"rfc822; robot@mta.test"}
@@ -206,5 +208,5 @@ def test_mail_that_nothing_takes_is_an_emergency_and_stays_queued(mta, far, home
     mta.restart()
     assert len(mta.queue()) == 1
     dead_letter.rmdir()
-    wait_for(lambda: mta.ringtwice("flush") and not mta.queue(), "the report to leave the queue")
+    wait_for(lambda: mta.sendmail("-qf") and not mta.queue(), "the report to leave the queue")
     assert dead_letter.read_text().count("precious") == 1
