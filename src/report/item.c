@@ -19,6 +19,12 @@ char *item_original_address(const struct report *report, const struct report_ite
     return address_qualify(address, report->config->hostname);
 }
 
+/* Whole, or with its folders left out. */
+static bool is_path(const char *word)
+{
+    return word[strspn(word, ".")] == '/';
+}
+
 /* The length of the private word at `at`, or 0. A command, or a path, may hold spaces. */
 static size_t private_length(const struct recipient *recipient, const char *at)
 {
@@ -26,7 +32,7 @@ static size_t private_length(const struct recipient *recipient, const char *at)
                   recipient->kind == RECIPIENT_INCLUDE;
     size_t length = hidden && text_after(at, recipient->address) ? strlen(recipient->address) : 0;
 
-    if (*at == '/')
+    if (is_path(at))
         return length + strcspn(at + length, " :,\")]");
     return isalnum((unsigned char)at[length]) ? 0 : length;
 }
@@ -41,7 +47,7 @@ char *item_reason(const struct report *report, const struct report_item *item)
         size_t length = at == text || strchr(" \"([|:", at[-1]) ? private_length(recipient, at) : 0;
 
         if (length > 0)
-            buffer_add_text(&reason, *at == '/' ? "(a file)" : "(a command)");
+            buffer_add_text(&reason, is_path(at) ? "(a file)" : "(a command)");
         else
             buffer_add_char(&reason, *at);
         at += length > 0 ? length : 1;

@@ -115,6 +115,17 @@ def test_keys_are_chosen_by_the_rewritten_from_domain_and_its_parents(mta, keys,
     assert [keys.verified(each.data) for each in received] == list(expected.values())
 
 
+def test_a_reload_changes_the_key(mta, keys, far):
+    keys.make("mta.test", "old", "--ed25519")
+    mta.start().sendmail("x@far.test")
+    far.wait()
+    keys.settings.clear()
+    keys.make("mta.test", "new", "--ed25519")
+    mta.reload()
+    mta.sendmail("x@far.test")
+    assert [keys.verified(each.data) for each in far.wait(2)] == [["old"], ["new"]]
+
+
 def test_a_strangers_mail_is_not_signed_even_if_an_alias_forwards_it(mta, keys, far):
     keys.make("mta.test", "ed", "--ed25519")
     mta.configure(aliases="list: x@far.test\n").start()

@@ -102,7 +102,7 @@ static void commands_and_paths_stay_private(void **state)
         f->item.index = f->envelope.recipients.count;
         recipients_add(&f->envelope.recipients, kind, "/a secret")->parent = 0;
         outcome_set(&f->outcome, OUTCOME_FAILED, "5.3.0",
-                    "/secret:3: cannot lock /a secret.lock: gone");
+                    ".../secret:3: cannot lock /a secret.lock: gone");
         compose(f);
         assert_holds(f, "\nFinal-Recipient: rfc822; ann@a.test\r");
         assert_holds(f, "(a file):3: cannot lock (a file): gone");
