@@ -15,9 +15,8 @@ def pytest_configure(config):
 def pytest_runtest_makereport(item, call):
     report = (yield).get_result()
     if report.failed:
-        for name, value in (item.funcargs or {}).items():
-            if isinstance(value, Mta) and not value.closed:
-                report.sections.append((f"log of {name}", value.output()[-20000:]))
+        for mta in Mta.open:
+            report.sections.append((f"log of {mta.config}", mta.output()[-20000:]))
 
 
 @pytest.fixture

@@ -41,7 +41,6 @@ class Host(Mta):
             env={"PATH": build.PATH}))
         answer = unshare.stdout.readline()
         if answer != "ready\n":
-            self.close()
             if answer.startswith(("unshare:", "mount:")):
                 pytest.skip(f"needs namespaces and overlays: {answer}")
             raise RuntimeError(f"the host does not start: {answer}")
@@ -78,6 +77,7 @@ class Host(Mta):
         entry = re.search(rf"(?m)^{user}:[^:]*:\d+:(\d+):", read_text(self.path("/etc/passwd")))
         return subprocess.Popen(
             ["nsenter", f"--target={self._init}", "--mount", "--pid", "--uts", "--ipc", "--net",
+             "--root", "--wd",  # or else, from a chroot, this would end up outside it
              "setpriv", f"--reuid={user}", f"--regid={entry[1]}", "--init-groups",
              "env", f"--chdir={cwd}",
              *(f"{name}={value}" for name, value in {**identity, **environment}.items()),

@@ -42,13 +42,14 @@ class Mta(contextlib.ExitStack):
     files that configure() writes, and write(), _spawn(), _program() and _daemon_pid().
     """
 
+    open = []  # those whose logs a failing test should show
+
     def __init__(self, **settings):
         super().__init__()
         self.folder = self.enter_context(build.public_folder())
         self.settings = {"hostname": "mta.test", "relay_networks": "127.0.0.1/32",
                          "spool_free_min": "1M", **settings}
         self.crashes_expected = False
-        self.closed = False
         self.process = None  # the Popen of the daemon
         self._text = ""
         self._console = self.folder / "console"
@@ -262,9 +263,13 @@ class Mta(contextlib.ExitStack):
             print(self.output()[-20000:])
             raise
 
+    def __enter__(self):
+        Mta.open.append(self)
+        return self
+
     def __exit__(self, *exception):
+        Mta.open.remove(self)
         self.callback(self._finish)
-        self.closed = True
         return super().__exit__(*exception)
 
 
