@@ -170,11 +170,13 @@ def test_an_empty_forward_means_the_mailbox(mta, me):
     assert mta.wait_for_mail()[0]["Delivered-To"] == me
 
 
-def test_a_mailbox_goes_to_the_lmtp_server_after_the_forward(mta, far, free_port, me):
-    port = free_port()
-    forward(mta, f"\\{mta.user}, other@x.test\n")
-    mta.configure(mailbox_lmtp=f"127.0.0.3:{port}").start().send(me)
-    mta.wait_for_log("deferred to=.*127.0.0.3")
+def test_a_mailbox_goes_to_the_lmtp_server_after_the_forward(mta, far, far_end, me):
+    lmtp = far_end(["220 lmtp.test", ("LHLO", "250 lmtp.test"), ("MAIL", "250 ok"),
+                    (f"RCPT TO:<{mta.user}+tag@mta.test>", "250 ok"), ("DATA", "354 go"),
+                    (".", "250 saved")], "127.0.0.3")
+    forward(mta, f"\\{mta.user}+tag, other@x.test\n")
+    mta.configure(mailbox_lmtp=f"{lmtp.address}:{lmtp.port}").start().send(me)
+    mta.wait_for_log("delivered to=.*250 saved")
     assert far.wait()[0].recipients == ["other@x.test"] and not mta.mailbox()
 
 

@@ -5,7 +5,7 @@ import struct
 
 import pytest
 
-from harness import message
+from harness import message, wait_for
 
 ALICE, BOB = 61001, 61002
 SECRET = "secret@leak.test"
@@ -72,17 +72,27 @@ def test_a_full_disk_is_the_quota_error_and_leaves_the_mailbox_whole(host, far):
     assert {path.name: path.read_bytes() for path in host.mailboxes.iterdir()} == before
 
 
-@pytest.mark.parametrize("user, trap, cause", [
-    ("alice", "ln -s bob /var/mail/alice", "symbolic link"),
-    ("alice", "ln /var/mail/bob /var/mail/alice", "hard links"),
-    ("alice", "install -m 666 -o bob /dev/null /var/mail/alice", "belongs to another user"),
-    ("alice", "mkfifo -m 666 /var/mail/alice", "not a regular file"),
-    ("root", "ln -s bob /var/mail/root", "symbolic link")])
-def test_a_mailbox_that_is_not_the_users_own_file_gets_nothing(host, user, trap, cause):
-    host.sh(f"install -m 660 -o bob -g mail /dev/null /var/mail/bob && {trap}")
-    host.configure(aliases="").start().send(f"{user}@mta.test")
-    host.wait_for_log(f"deferred to=.*{cause}")
-    assert not any(path.is_file() and path.stat().st_size for path in host.mailboxes.iterdir())
+def test_the_message_for_root_is_not_parsed_by_root(host, out):
+    host.configure(aliases="").sendmail("-odq", "root")
+    host.run("strace", "-fyo", "/run/out/trace", "-e", "setresuid,write", "sendmail", "-q",
+             env={"ASAN_OPTIONS": host.environment["ASAN_OPTIONS"] + ":detect_leaks=0"})
+    trace = (out / "trace").read_text()
+    [writer] = set(re.findall(r"(?m)^(\d+) +write\(\d+</var/mail/root>", trace))
+    assert re.search(rf"(?m)^{writer} +setresuid\({uid_of(host, 'nobody')},", trace)
+
+
+def test_a_mailbox_that_is_not_the_users_own_file_gets_nothing(host):
+    traps = {"alice": ("ln -s victim", "symbolic link"),
+             "root": ("ln -s victim", "symbolic link"),
+             "bob": ("ln victim", "hard links"),
+             "pat": ("install -m 666 -o bob /dev/null", "belongs to another user"),
+             "nobody": ("mkfifo -m 666", "not a regular file")}
+    host.sh("install -m 660 -o bob -g mail /dev/null victim"
+            + "".join(f" && {trap} {user}" for user, (trap, _) in traps.items()), cwd="/var/mail")
+    host.configure(aliases="").start().send([f"{user}@mta.test" for user in traps])
+    for user, (_, cause) in traps.items():
+        host.wait_for_log(f"deferred to=<{user}@.*{cause}")
+    assert not any(path.stat().st_size for path in host.mailboxes.iterdir())
 
 
 def test_each_command_runs_as_whoever_named_it_and_never_as_root(host, out):
@@ -116,13 +126,15 @@ def test_a_forward_writes_only_where_its_user_can(host):
     assert not host.mailbox("bob")
 
 
-@pytest.mark.parametrize("change", ["chmod o+w .forward", "chown bob .forward", "chmod o+w .",
-                                    "chgrp bob .forward; chmod g+w .forward"])
-def test_a_forward_that_others_could_have_written_is_ignored(host, out, change):
-    host.write("/home/alice/.forward", "|touch /run/out/ran", owner="alice")
-    host.sh(change, cwd="/home/alice")
-    deliver(host.start(), "alice")
-    assert host.mailbox("alice") and not owners(out) and host.log_lines(".forward is ignored")
+def test_a_forward_that_others_could_have_written_is_ignored(host, out):
+    changes = {"alice": "chmod o+w .forward", "bob": "chown alice .forward", "root": "chmod o+w .",
+               "pat": "chgrp bob .forward && chmod g+w .forward"}
+    for user, change in changes.items():
+        host.sh(f"cd ~{user} && echo '|touch /run/out/ran' >.forward && chown {user}: .forward"
+                f" && {change}")
+    deliver(host.configure(aliases="").start(), *changes)
+    assert set(owners(host.mailboxes)) == set(changes) and not owners(out)
+    assert len(host.log_lines(".forward is ignored")) == len(changes)
 
 
 def test_a_forward_may_be_writable_for_its_users_own_group(host):
@@ -131,26 +143,23 @@ def test_a_forward_may_be_writable_for_its_users_own_group(host):
     assert owners(host.mailboxes) == {"bob": BOB}
 
 
-@pytest.mark.parametrize("recipient, trap", [
-    ("alice", "ln -s /etc/secret .forward"),
-    ("alice", "ln -s /var/mail/secret .forward"),
-    ("alice", "echo :include:/etc/secret >.forward"),
-    ("alice", "echo :include:/home/bob/secret >.forward"),
-    ("list", "ln -s /etc/secret list"),
-    ("list", "ln -s /run/out/secret list"),
-    ("list", "echo :include:/etc/secret >list"),
-    ("list", "echo :include:/var/mail/secret >list"),
-    ("bob", "ln -s /home/bob/secret list")])
-def test_a_user_cannot_have_anothers_file_read(host, far, out, recipient, trap):
-    for path, owner in ("/etc", "root"), ("/home/bob", "bob"), ("/run/out", "nobody"):
-        host.write(f"{path}/secret", SECRET, 0o600, owner)
-    host.sh(f"echo {SECRET} | install -m 640 -g mail /dev/stdin /var/mail/secret")
-    host.write("/home/bob/.forward", ":include:/home/alice/list", owner="bob")
-    host.sh(trap, user="alice", cwd="/home/alice")
-    host.configure(aliases="list: :include:/home/alice/list\n", retry="* *\n").start()
-    deliver(host, recipient)
-    [bounce] = far.messages
-    assert b"cannot open" in bounce.data and "leak" not in host.log() + bounce.data.decode()
+def test_a_user_cannot_have_anothers_file_read(host, far, out):
+    secrets = {"/etc/secret": "-m 600", "/var/mail/secret": "-m 640 -g mail",
+               "/home/bob/secret": "-m 600 -o bob", "/run/out/secret": "-m 600 -o nobody"}
+    lists = []
+    for n, (secret, options) in enumerate(secrets.items()):
+        host.sh(f"echo {SECRET} | install {options} /dev/stdin {secret}")
+        host.sh(f"ln -s {secret} link{n} && echo :include:{secret} >list{n}",
+                user="alice", cwd="/home/alice")
+        lists += [f":include:/home/alice/link{n}", f":include:/home/alice/list{n}"]
+    host.write("/home/alice/.forward", "\n".join(lists), owner="alice")
+    host.write("/home/bob/.forward", "\n".join(lists), owner="bob")
+    host.sh("ln -s /var/mail/secret /home/pat/.forward", user="pat")
+    host.configure(aliases=f"list: {', '.join(lists)}\n", retry="* *\n").start()
+    deliver(host, "list", "alice", "bob", "pat")
+    assert len(host.log_lines(r"to=<.*(cannot open|others can write it)")) == 3 * len(lists) + 1
+    assert set(far.recipients) == {"sender@client.test"}
+    assert "leak" not in host.log() + "".join(each.data.decode() for each in far.messages)
 
 
 def test_an_error_does_not_tell_whether_a_hidden_file_exists(host):
@@ -161,18 +170,18 @@ def test_an_error_does_not_tell_whether_a_hidden_file_exists(host):
     host.wait_for_log("deferred to=.*Permission denied", 2)
 
 
-@pytest.mark.parametrize("recipient, change", [
-    ("list", "chmod o+w /etc/lists/list"),
-    ("list", "chgrp mail /etc/lists; chmod g+w /etc/lists"),
-    ("list", "chown alice /etc/lists; chown bob /etc/lists/list"),
-    ("alice", "chown bob /etc/lists/list")])
-def test_a_list_that_others_can_change_names_only_addresses(host, out, recipient, change):
-    host.write("/etc/lists/list", "pat, |touch /run/out/ran, /run/out/file")
-    host.write("/home/alice/.forward", ":include:/etc/lists/list", owner="alice")
-    host.sh(change)
-    host.configure(aliases="list: :include:/etc/lists/list\n").start().send(f"{recipient}@mta.test")
-    host.wait_for_log("deferred to=.*others can write it", 2)
-    assert host.wait_for_mail("pat") and not owners(out)
+def test_a_list_that_others_can_change_names_only_addresses(host, far, out):
+    changes = ["chmod o+w list", "chgrp mail . && chmod g+w .", "chown alice . && chown bob list",
+               "chown bob list"]
+    for n, change in enumerate(changes):
+        host.write(f"/etc/{n}/list", f"{n}@x.test, |touch /run/out/ran, /run/out/file")
+        host.sh(change, cwd=f"/etc/{n}")
+    host.write("/home/alice/.forward", ":include:/etc/3/list", owner="alice")
+    host.configure(aliases="a: :include:/etc/0/list, :include:/etc/1/list, :include:/etc/2/list\n")
+    host.start().send(["a@mta.test", "alice@mta.test"])
+    host.wait_for_log("deferred to=.*others can write it", 2 * len(changes))
+    wait_for(lambda: len(far.recipients) == len(changes), "the addresses")
+    assert not owners(out)
 
 
 def test_aliases_of_the_mail_user_run_no_command(host, out):
@@ -187,6 +196,7 @@ def test_a_users_own_daemon_runs_nobody_elses_forward(host, out):
     host.sh("mkdir -m 700 spool mail", user="alice", cwd="/home/alice")
     config = host.write("/home/alice/conf", "hostname = mta.test\nspool = spool\nlog = stderr\n"
                         "mailbox_directory = mail\nspool_free_min = 1M\n", owner="alice")
+    host.sendmail("-C", config, "-q", user="alice")  # prepares the spool
     host.sendmail("-C", config, "-odq", "bob", user="alice")
     host.sendmail("-C", config, "-q", user="alice")
     assert owners(host.path("/home/alice/mail")) == {"bob": ALICE} and not owners(out)
@@ -206,40 +216,35 @@ def encode_recipient(kind, address, grant=GRANT_NONE, trail=""):
         + bytes([grant]) + text(trail)
 
 
-def forge(host, *recipient):
-    """Queues a message, and gives its file another recipient and a valid checksum."""
+def forge(host, *recipients):
+    """Queues a message, and gives its file other recipients and a valid checksum."""
     host.start().sendmail("-odq", "placeholder@x.test")
     host.stop()
     [path] = [path for path in (host.spool / "queue").iterdir() if b"LIVE" in path.read_bytes()]
     data = path.read_bytes()
     end = 64 + struct.unpack_from("<I", data, 12)[0]
-    envelope = data[64:end].replace(encode_recipient(0, "placeholder@x.test"),
-                                    encode_recipient(*recipient))
+    envelope = data[64:end].replace(
+        b"\1" + encode_recipient(0, "placeholder@x.test"),
+        bytes([len(recipients)]) + b"".join(encode_recipient(*each) for each in recipients))
     header = data[:12] + struct.pack("<I", len(envelope)) + data[16:56]
     seal = struct.pack("<Q", checksum(envelope, checksum(header[12:], 0)))
     path.write_bytes(header + seal + envelope + data[end:])
     host.sendmail("-qf")
 
 
-@pytest.mark.parametrize("recipient", [
-    (RECIPIENT_PIPE, "touch /run/out/ran"),
-    (RECIPIENT_PIPE, "touch /run/out/ran", GRANT_ALIAS, "other"),
-    (RECIPIENT_PIPE, "touch /run/out/ran", GRANT_ALIAS, "other\n/etc/list"),
-    (RECIPIENT_PIPE, "touch /run/out/ran", GRANT_FORWARD, "alice"),
-    (RECIPIENT_FILE, "/run/out/file", GRANT_ALIAS, "run"),
-    (RECIPIENT_INCLUDE, "/etc/list", GRANT_FORWARD, "root")])
-def test_a_forged_spool_file_is_refused(host, out, recipient):
+def test_a_forged_spool_file_gets_only_what_the_aliases_really_name(host, out):
+    forged = [(RECIPIENT_PIPE, "touch /run/out/ran"),
+              (RECIPIENT_PIPE, "touch /run/out/ran", GRANT_ALIAS, "other"),
+              (RECIPIENT_PIPE, "touch /run/out/ran", GRANT_ALIAS, "other\n/etc/list"),
+              (RECIPIENT_PIPE, "touch /run/out/ran", GRANT_FORWARD, "alice"),
+              (RECIPIENT_FILE, "/run/out/file", GRANT_ALIAS, "run"),
+              (RECIPIENT_INCLUDE, "/etc/list", GRANT_FORWARD, "root")]
     host.write("/etc/list", "|touch /run/out/ran")
     host.write("/home/alice/.forward", "|true", owner="alice")
-    forge(host.configure(aliases="run: |touch /run/out/ran\nother: |true\n"), *recipient)
-    assert re.search("refused .*, because no alias or .forward names it", host.log())
-    assert not owners(out)
-
-
-def test_the_same_forgery_runs_a_command_that_the_alias_does_name(host, out):
-    host.configure(aliases="run: |touch /run/out/ran\n")
-    forge(host, RECIPIENT_PIPE, "touch /run/out/ran", GRANT_ALIAS, "run")
-    assert owners(out) == {"ran": uid_of(host, "nobody")}
+    host.configure(aliases="run: |touch /run/out/ran\nother: |touch /run/out/named\n")
+    forge(host, *forged, (RECIPIENT_PIPE, "touch /run/out/named", GRANT_ALIAS, "other"))
+    assert len(host.log_lines("refused .*, because no alias or .forward names it")) == len(forged)
+    assert owners(out) == {"named": uid_of(host, "nobody")}
 
 
 def test_dead_letters_belong_to_the_mail_user(host):
