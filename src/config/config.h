@@ -1,4 +1,5 @@
-/* The settings, as loaded. config/settings.c describes each, and doc/settings.md explains them. */
+/* The settings, as loaded. config/settings.c describes each, and doc/ringtwice.conf.5 explains
+ * them. */
 #pragma once
 
 #include "base/clock.h"

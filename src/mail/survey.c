@@ -69,7 +69,7 @@ static bool note_header_line(struct survey *survey)
         name_length++;
     char *colon = line + name_length + strspn(line + name_length, " \t");
     if (name_length == 0 || *colon != ':')
-        return name_length == sizeof survey->start - 1; /* too long a name to judge */
+        return false;
     char *word = colon + 1 + strspn(colon + 1, " \t");
     word[strcspn(word, " \t\r;(")] = '\0';
     line[name_length] = '\0';

@@ -35,7 +35,7 @@ struct survey {
     bool class_is_final;
     bool line_is_eight_bit;
     uint64_t column;
-    char start[128]; /* of the current header line */
+    char start[LINE_LENGTH_MAX + 1]; /* of the current header line */
 };
 
 /* The settings supply further Precedence names, and may be NULL. */

@@ -252,7 +252,9 @@ void order_apply(struct runner *runner, struct order *order)
     } else if (order->type == CONTROL_TIDY) {
         order->answer.changed = hints_tidy(&runner->hints, clock_now());
         runner->hints.rewrite = true;
-    } else if (order->type != CONTROL_SAVE) {
+    } else if (order->type == CONTROL_SAVE) {
+        order->answer.changed = (uint64_t)runner->start->queue_interval;
+    } else {
         (order->type == CONTROL_EDIT ? edit_hint : forget_hints)(runner, order);
         if (order->answer.changed > 0)
             orders_wake_all(runner);

@@ -1,8 +1,11 @@
 """The settings file, as people write and save it."""
 import codecs
 import os
+import re
 
 import pytest
+
+from harness import build
 
 CLEAN = """\
 # Café: mail for the office
@@ -65,3 +68,12 @@ def test_a_mistake_is_named_with_its_file_and_line(mta, line, cause):
 def test_a_password_in_the_wrong_place_is_not_repeated(mta):
     error = in_effect(mta, "login = relay.test ann hunter2 x\n", status=os.EX_CONFIG).stderr
     assert "login" in error and "hunter2" not in error
+
+
+def test_the_manual_has_every_setting_with_its_default():
+    entries = (build.SOURCE / "doc/ringtwice.conf.5").read_text().split("\n.It Ic ")[1:]
+    manual = {entry.split()[0]: entry for entry in entries}
+    table = (build.SOURCE / "src/config/settings.c").read_text()
+    defaults = dict(re.findall(r'\n    (?:SETTING|BY_CLASS)\((\w+), \w+,\s+(?:"(.*?)")?', table))
+    assert manual.keys() == defaults.keys() and len(manual) > 50
+    assert not [name for name, value in defaults.items() if value not in manual[name]]

@@ -1,0 +1,201 @@
+"""The servers that are measured, each on a throw-away host with its spool on the real disk."""
+import contextlib
+import json
+import os
+import re
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+from harness import Authority, Dns, Host, build, listening, namespace, unpack, wait_for
+
+PACKAGES = {"postfix": ["postfix"], "exim": ["exim4-base", "exim4-daemon-light"]}
+UP, DOWN = "127.0.0.2", "127.0.0.3"
+
+
+def peer_program():
+    def fill(folder):
+        build.shell(["cc", "-O2", "-D_GNU_SOURCE", "-o", folder / "peer",
+                     Path(__file__).with_name("peer.c"), "-lssl", "-lcrypto"])
+    return build.once(build.scratch() / "peer", fill) / "peer"
+
+
+def seconds(action):
+    start = time.monotonic()
+    action()
+    return time.monotonic() - start
+
+
+class Sink:
+    def __init__(self, server, address, recipients, tls):
+        files = [server.issued.certificate, server.issued.key] if tls else []
+        self._process = subprocess.Popen([peer_program(), "sink", address, str(recipients), *files],
+                                         stdout=subprocess.PIPE)
+        server.callback(self._process.kill)
+        assert self._process.stdout.readline() == b"listening\n"
+
+    def wait(self):
+        return json.loads(self._process.communicate(timeout=900)[0])
+
+
+class Server(contextlib.ExitStack):
+    """up.test has a working host, and down.test one that works only when a sink is put there."""
+
+    processes = None  # a pattern for the names of its processes
+    flush = None
+
+    def __init__(self, tls=False, **settings):
+        super().__init__()
+        self.tls, self.settings = tls, settings
+
+    def __enter__(self):
+        with contextlib.ExitStack() as undo:
+            undo.push(self)
+            self.tree = self.name in PACKAGES and unpack(*PACKAGES[self.name]).root
+            disk = self.enter_context(tempfile.TemporaryDirectory(dir="/var/tmp"))
+            self.enter_context(namespace.private_network())
+            self.dns = self.enter_context(Dns(53))
+            self.dns.ttl(3600)
+            self.dns.domain("up.test", UP)
+            self.dns.domain("down.test", DOWN)
+            self.host = self.enter_context(Host())
+            self.host.sh('for top in spool log; do mkdir "$1/$top"; '
+                         'mount --bind "$1/$top" /var/$top; done', disk)
+            self.issued = Authority(self.host.folder / "ca").issue("mta.test")
+            self.start()
+            wait_for(lambda: listening("127.0.0.1", 25), self.name)
+            undo.pop_all()
+        return self
+
+    def sink(self, recipients, address=UP):
+        return Sink(self, address, recipients, self.tls)
+
+    def send(self, count, domain, *options):
+        """Returns how many were refused."""
+        return int(build.shell([peer_program(), "send", *map(str, options), *["-t"] * self.tls,
+                                str(count), domain]))
+
+    def relay(self, count, *options, recipients=None):
+        """Sends to up.test, and returns what the sink saw, with the rate from end to end."""
+        sink, seen = self.sink(recipients or count), {}
+        took = seconds(lambda: (self.send(count, "up.test", *options), seen.update(sink.wait())))
+        return {**seen, "rate": count / took, "s": took}
+
+    def pids(self):
+        inside = os.readlink(self.host.path("proc/1/ns/pid"))
+        for process in Path("/proc").glob("[0-9]*"):
+            with contextlib.suppress(OSError):
+                if os.readlink(process / "ns/pid") == inside and re.fullmatch(
+                        self.processes, (process / "comm").read_text().strip()):
+                    yield int(process.name)
+
+    def total(self, file, field):
+        """The sum of a field of a file in /proc, over all its processes."""
+        total = 0
+        for pid in self.pids():
+            with contextlib.suppress(OSError):
+                total += sum(map(int, re.findall(rf"(?m)^{field}:\s*(\d+)",
+                                                 Path(f"/proc/{pid}/{file}").read_text())))
+        return total
+
+    def megabytes(self):
+        return self.total("smaps_rollup", "Pss") / 1024
+
+    def cpu_seconds(self):
+        total = 0
+        for pid in self.pids():
+            for task in Path(f"/proc/{pid}/task").glob("*/schedstat"):
+                with contextlib.suppress(OSError):
+                    total += int(task.read_text().split()[0]) / 1e9
+        return total
+
+    def settle(self):
+        """Waits until it has nothing left to do."""
+        while True:
+            before = self.cpu_seconds()
+            time.sleep(0.5)
+            if abs(self.cpu_seconds() - before) < 0.005:
+                return
+
+
+class Ringtwice(Server):
+    name, processes, flush = "ringtwice", "ringtwice|rt-.*", "ringtwice flush"
+
+    def start(self):
+        self.host.install_build()
+        if self.tls:
+            self.settings.update(tls_certificate=self.issued.certificate, tls_key=self.issued.key)
+        self.host.configure(**self.settings).start()
+
+    def stop(self):
+        self.host.stop()
+
+
+class Postfix(Server):
+    """With the settings that make it fastest here, and every sync."""
+
+    name, flush = "postfix", "sendmail -q"
+    processes = "master|qmgr|pickup|postlogd|smtpd?|cleanup|trivial-rewrite|bounce|error|scache|" \
+                "tlsmgr|tlsproxy|proxymap|anvil|showq|flush"
+
+    def start(self):
+        self.host.add_tree(self.tree)
+        self.host.write("/etc/postfix/main.cf", f"""compatibility_level = 3.6
+myhostname = mta.test
+inet_interfaces = 127.0.0.1
+inet_protocols = ipv4
+mynetworks = 127.0.0.1/32
+maillog_file = /var/log/mail.log
+alias_maps =
+message_size_limit = 0
+mailbox_size_limit = 0
+in_flow_delay = 0
+smtpd_peername_lookup = no
+initial_destination_concurrency = 20
+smtp_connection_cache_destinations = static:all
+smtpd_tls_security_level = {"may" if self.tls else "none"}
+smtpd_tls_chain_files = {self.issued.key} {self.issued.certificate}
+smtp_tls_security_level = {"may" if self.tls else "none"}
+smtp_tls_connection_reuse = yes
+smtp_tls_session_cache_database = btree:/var/lib/postfix/sessions
+""")
+        self.host.sh("""set -e
+            ip address add 192.0.2.1/32 dev lo
+            useradd -r postfix; groupadd -r postdrop; mkdir -p /var/spool/postfix
+            cd /usr/sbin; chgrp postdrop postdrop postqueue; chmod 2755 postdrop postqueue
+            cp /usr/share/postfix/master.cf.dist /etc/postfix/master.cf
+            touch /etc/postfix/dynamicmaps.cf; postconf -F '*/*/chroot=n'; postfix check""")
+        self.host.spawn("/usr/lib/postfix/sbin/master", "-d")
+
+
+class Exim(Server):
+    """It only queues, and is there for the time of its queue run."""
+
+    name, processes = "exim", "exim4"
+
+    def start(self):
+        self.host.add_tree(self.tree)
+        self.host.write("/etc/exim4/exim4.conf", """primary_hostname = mta.test
+local_interfaces = 127.0.0.1
+keep_environment =
+tls_advertise_hosts =
+queue_only
+split_spool_directory
+smtp_accept_max = 100
+smtp_accept_max_per_connection = 0
+acl_smtp_rcpt = accept
+begin routers
+remote:
+  driver = dnslookup
+  transport = smtp
+begin transports
+smtp:
+  driver = smtp
+  hosts_try_fastopen =
+begin retry
+* * F,5d,1d
+""")
+        self.host.sh("useradd -rU Debian-exim && chmod 4755 /usr/sbin/exim4 && "
+                     "install -d -o Debian-exim /var/spool/exim4 /var/log/exim4 /run/exim4")
+        self.host.spawn("exim4", "-bdf")
