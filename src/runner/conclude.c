@@ -86,7 +86,7 @@ static void start_targets(struct runner *runner, struct message *message, size_t
 
     for (size_t left = count; file && left > 0; left--)
         delivery_enqueue(runner, message_add_delivery(runner, message, &file->envelope,
-                                                    file->envelope.recipients.count - left));
+                                                      file->envelope.recipients.count - left));
 }
 
 static bool record_end(struct runner *runner, const struct delivery *delivery,

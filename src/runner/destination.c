@@ -6,7 +6,7 @@
 #include "runner/state.h"
 
 enum {
-    PIPE_DELIVERIES = 4 /* at once, to one command. A mailbox takes one, since it is locked. */
+    GRANT_DELIVERIES = 3 /* at once, so that no user's commands can take all local_deliveries */
 };
 
 static struct site *use_site(struct runner *runner, const char *key, size_t limit)
@@ -22,6 +22,16 @@ static struct site *use_site(struct runner *runner, const char *key, size_t limi
         table_add(&runner->sites, &site->entry, memcpy(site->key, key, size));
     }
     site->users++;
+    return site;
+}
+
+static struct site *use_grant_site(struct runner *runner, const struct recipient *recipient)
+{
+    char *key = mem_format("grant:%d:%.*s", recipient->grant,
+                           (int)strcspn(recipient->granted_by, "\n"), recipient->granted_by);
+    struct site *site = use_site(runner, key, GRANT_DELIVERIES);
+
+    free(key);
     return site;
 }
 
@@ -53,7 +63,7 @@ void destination_set_hosts(struct runner *runner, struct destination *destinatio
 }
 
 static struct destination *make(struct runner *runner, const struct buffer *key,
-                                const struct route *route, enum recipient_kind kind)
+                                const struct route *route, const struct recipient *recipient)
 {
     struct destination *destination = mem_alloc(sizeof *destination + key->length + 1);
 
@@ -66,8 +76,9 @@ static struct destination *make(struct runner *runner, const struct buffer *key,
     if (route->kind == ROUTE_LOCAL) {
         destination->mailbox = mem_strdup(route->mailbox);
         destination->sites = mem_alloc(sizeof(struct site *));
-        destination->sites[destination->site_count++] =
-            use_site(runner, key->data, kind == RECIPIENT_PIPE ? PIPE_DELIVERIES : 1);
+        destination->sites[destination->site_count++] = recipient->granted_by
+                                                            ? use_grant_site(runner, recipient)
+                                                            : use_site(runner, key->data, 1);
         return destination;
     }
     destination->nexthop = route->nexthop;
@@ -79,7 +90,7 @@ static struct destination *make(struct runner *runner, const struct buffer *key,
 }
 
 struct destination *destination_for(struct runner *runner, const struct route *route,
-                                    enum recipient_kind kind)
+                                    const struct recipient *recipient)
 {
     struct buffer key = {0};
 
@@ -88,8 +99,8 @@ struct destination *destination_for(struct runner *runner, const struct route *r
     else
         buffer_format(&key, "mailbox:%s", route->mailbox);
     struct table_entry *entry = table_find(&runner->destinations, buffer_text(&key));
-    struct destination *destination =
-        entry ? CONTAINER_OF(entry, struct destination, entry) : make(runner, &key, route, kind);
+    struct destination *destination = entry ? CONTAINER_OF(entry, struct destination, entry)
+                                            : make(runner, &key, route, recipient);
     buffer_free(&key);
     return destination;
 }

@@ -5,7 +5,7 @@
 #include "runner/gate.h"
 #include "runner/message.h"
 
-/* One address and port, which several destinations may share; or one mailbox. */
+/* One address and port, one mailbox, or all that one alias or .forward names. */
 struct site {
     struct table_entry entry;
     struct gate gate; /* its limit starts at one, and grows as the host proves that it works */
@@ -39,9 +39,9 @@ static inline bool destination_is_remote(const struct destination *destination)
     return !destination->mailbox;
 }
 
-/* Finds or makes the one for a ROUTE_REMOTE or a ROUTE_LOCAL. */
+/* Finds or makes the one for a ROUTE_REMOTE, or for a ROUTE_LOCAL with its `recipient`. */
 struct destination *destination_for(struct runner *runner, const struct route *route,
-                                    enum recipient_kind kind);
+                                    const struct recipient *recipient);
 /* Ties a delivery to a destination, or with NULL to none. */
 void destination_assign(struct delivery *delivery, struct destination *destination);
 /* Takes over the hosts of a lookup. There may be none. */

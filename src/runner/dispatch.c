@@ -44,21 +44,26 @@ static void expand(struct runner *runner, struct delivery *delivery, struct reci
     outcome_free(&outcome);
 }
 
-static bool find_route(struct runner *runner, const struct delivery *delivery, struct route *route)
+static void follow(struct runner *runner, struct delivery *delivery, struct route *route,
+                   const struct recipient *recipient)
 {
-    /* Mail for other hosts is routed without its file, which is what makes a dead host free. */
-    if (delivery->kind == RECIPIENT_ADDRESS && !router_is_ours(runner->config, delivery->address)) {
-        router_route_remote(runner->config, delivery->address, route);
-        return true;
+    if (route->kind == ROUTE_REFUSE) {
+        refuse(runner, delivery, &route->outcome);
+    } else if (route->kind == ROUTE_EXPAND) {
+        expand(runner, delivery, &route->targets);
+    } else {
+        struct destination *destination = destination_for(runner, route, recipient);
+
+        destination_assign(delivery, destination);
+        list_append(&destination->ready, &delivery->link);
+        if (list_empty(&destination->link))
+            destination_stir(runner, destination);
     }
-    const struct spool_file *file = message_file(runner, delivery->message);
-    if (file)
-        router_route(runner->router, &file->envelope, delivery->index, route);
-    return file != NULL;
 }
 
 void dispatch_route(struct runner *runner, struct delivery *delivery)
 {
+    const struct spool_file *file;
     struct route route = {0};
 
     list_remove(&delivery->link);
@@ -67,19 +72,16 @@ void dispatch_route(struct runner *runner, struct delivery *delivery)
     delivery->failed = OBSTACLE_NONE;
     if (!message_may_go(delivery->message)) {
         conclude_wait(runner, delivery, TIME_NEVER);
-    } else if (!find_route(runner, delivery, &route)) {
-        conclude_postpone(runner, delivery, "cannot read the spool file");
-    } else if (route.kind == ROUTE_REFUSE) {
-        refuse(runner, delivery, &route.outcome);
-    } else if (route.kind == ROUTE_EXPAND) {
-        expand(runner, delivery, &route.targets);
+    } else if (delivery->kind == RECIPIENT_ADDRESS &&
+               !router_is_ours(runner->config, delivery->address)) {
+        /* Mail for other hosts is routed without its file, which is what makes a dead host free. */
+        router_route_remote(runner->config, delivery->address, &route);
+        follow(runner, delivery, &route, NULL);
+    } else if ((file = message_file(runner, delivery->message))) {
+        router_route(runner->router, &file->envelope, delivery->index, &route);
+        follow(runner, delivery, &route, &file->envelope.recipients.items[delivery->index]);
     } else {
-        struct destination *destination = destination_for(runner, &route, delivery->kind);
-
-        destination_assign(delivery, destination);
-        list_append(&destination->ready, &delivery->link);
-        if (list_empty(&destination->link))
-            destination_stir(runner, destination);
+        conclude_postpone(runner, delivery, "cannot read the spool file");
     }
     route_free(&route);
 }

@@ -13,7 +13,9 @@ enum {
     QUICK_DEATH_MILLISECONDS = 2000,
     RESTART_MILLISECONDS = 25, /* doubled for each quick death in a row, up to */
     RESTART_DOUBLINGS_MAX = 8,
-    MAILQS_MAX = 4, /* for each user */
+    OVERDUE_CHECK_MILLISECONDS = 1000,
+    OVERDUE_MILLISECONDS = 5000, /* beyond the limits that a delivery keeps to by itself */
+    MAILQS_MAX = 4,              /* for each user */
 };
 
 static void tell(const struct process *process, int signal_number)
@@ -196,6 +198,24 @@ static bool all_are_ready(const struct family *family)
     return true;
 }
 
+/* A user can stop a process that runs as that user, and must not hold its place for ever. */
+static bool end_overdue_deliveries(const struct family *family)
+{
+    const struct config *config = family->edition.config;
+    int64_t allowed =
+        OVERDUE_MILLISECONDS + 1000 * (config->command_timeout + config->lock_timeout);
+    bool any = false;
+
+    list_each (link, &family->processes) {
+        const struct process *process = CONTAINER_OF(link, struct process, link);
+
+        any |= process->role == ROLE_LOCAL;
+        if (process->role == ROLE_LOCAL && clock_steady_ms() - process->started > allowed)
+            tell(process, SIGKILL);
+    }
+    return any;
+}
+
 static int wait_for_the_end(const struct family *family)
 {
     int64_t left = family->stop_by - clock_steady_ms();
@@ -205,7 +225,7 @@ static int wait_for_the_end(const struct family *family)
 
 int family_advance(struct family *family)
 {
-    int64_t wait = -1;
+    int wait = end_overdue_deliveries(family) ? OVERDUE_CHECK_MILLISECONDS : -1;
 
     if (family->phase == PHASE_RELOADING)
         finish_reload(family);
@@ -231,7 +251,7 @@ int family_advance(struct family *family)
     if (family->phase == PHASE_STOPPING)
         return wait_for_the_end(family);
     introduce_transport(family);
-    return (int)wait;
+    return wait;
 }
 
 static size_t count_of(const struct family *family, enum role role, uid_t asked_by)

@@ -40,7 +40,7 @@ static const char allowed[] =
     "getrlimit "
     "ugetrlimit getrusage uname sysinfo "
 #ifdef __SANITIZE_ADDRESS__
-    "ptrace prctl wait4 prlimit64 " /* the leak checker */
+    "ptrace prctl wait4 prlimit64 getdents " /* the leak checker */
 #endif
     ;
 

@@ -2,6 +2,7 @@
 import threading
 
 from harness import message, wait_for
+from roles import pids_of
 
 
 def stall(line):
@@ -183,3 +184,19 @@ def test_inflow_is_refused_while_the_queue_is_full_and_taken_again_after(mta, dn
     far.start()
     mta.sendmail("-qf")
     client.command("MAIL FROM:<>", 250)
+
+
+def test_one_users_slow_commands_do_not_hold_up_anothers_mail(host):
+    host.write("/home/alice/.forward", "".join(f'"|sleep 600 {n}"\n' for n in range(8)),
+               owner="alice")
+    host.configure(local_deliveries=5).start().send("alice@mta.test")
+    wait_for(lambda: len(pids_of(host, "local")) >= 3)
+    host.send("bob@mta.test")
+    host.wait_for_mail("bob")
+
+
+def test_a_delivery_that_its_user_has_stopped_is_ended(host):
+    host.write("/home/alice/.forward", '"|kill -STOP $PPID"\n', owner="alice")
+    id = host.configure(command_timeout="1s", lock_timeout=0).start().send("alice@mta.test")
+    host.wait_for_log(f"{id}: deferred .* ended without a result")
+    host.kill()
