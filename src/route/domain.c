@@ -1,10 +1,24 @@
 #include "route/domain.h"
 
+#include <idn2.h>
 #include <ifaddrs.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "mail/address.h"
+struct domain_name domain_of(const char *address)
+{
+    const char *domain = address_domain(address);
+    struct domain_name name;
+    char *ascii = NULL;
+
+    if (!text_is_ascii(domain) &&
+        idn2_to_ascii_8z(domain, &ascii, IDN2_NFC_INPUT | IDN2_NONTRANSITIONAL) == IDN2_OK)
+        domain = ascii;
+    *(char *)mempcpy(name.text, domain, strnlen(domain, ADDRESS_LENGTH_MAX)) = '\0';
+    text_lower(name.text);
+    idn2_free(ascii);
+    return name;
+}
 
 static bool is_on_an_interface(const struct ip *ip)
 {
@@ -50,13 +64,12 @@ bool domain_is_virtual(const struct config *config, const char *domain)
 
 char *domain_canonical(const struct config *config, const char *address)
 {
-    const char *domain = address_domain(address);
-    bool is_virtual = domain_is_virtual(config, domain);
-    bool is_local = !is_virtual && domain_is_local(config, domain);
+    struct domain_name domain = domain_of(address);
+    bool is_virtual = domain_is_virtual(config, domain.text);
+    bool is_local = !is_virtual && domain_is_local(config, domain.text);
     char *local_part = address_local_part(address);
-    char *canonical = mem_format("%s@%s", local_part, is_local ? "" : domain);
+    char *canonical = mem_format("%s@%s", local_part, is_local ? "" : domain.text);
 
-    text_lower(is_local || is_virtual ? canonical : canonical + strlen(local_part));
     free(local_part);
-    return canonical;
+    return is_local || is_virtual ? text_lower(canonical) : canonical;
 }

@@ -59,9 +59,9 @@ void route_free(struct route *route)
 
 bool router_is_ours(const struct config *config, const char *address)
 {
-    const char *domain = address_domain(address);
+    struct domain_name domain = domain_of(address);
 
-    return domain_is_local(config, domain) || domain_is_virtual(config, domain);
+    return domain_is_local(config, domain.text) || domain_is_virtual(config, domain.text);
 }
 
 static void route_to(const struct config *config, const struct nexthop *nexthop,
@@ -83,7 +83,8 @@ static const struct nexthop *configured_nexthop(const struct config *config, con
 
 void router_route_remote(const struct config *config, const char *address, struct route *route)
 {
-    const char *domain = address_domain(address);
+    struct domain_name name = domain_of(address);
+    const char *domain = name.text;
     const struct nexthop *configured = configured_nexthop(config, domain);
     bool is_literal = domain[0] == '[';
     struct ip ip;
@@ -94,7 +95,7 @@ void router_route_remote(const struct config *config, const char *address, struc
         *route = (struct route){.kind = ROUTE_REFUSE};
         outcome_set(&route->outcome, OUTCOME_FAILED, "5.1.3", "the domain is not valid");
     } else {
-        char *host = is_literal ? mem_strdup(ip_text(&ip).text) : text_lower(mem_strdup(domain));
+        char *host = mem_strdup(is_literal ? ip_text(&ip).text : domain);
 
         *route = (struct route){.kind = ROUTE_REMOTE,
                                 .nexthop = {.host = host,
@@ -244,7 +245,7 @@ static void route_ours(struct query *query)
     *query->route = (struct route){.kind = ROUTE_EXPAND};
     query->name = text_lower(address_local_part(query->address));
     query->untagged = mem_strndup(query->name, user_untagged_length(config, query->name));
-    query->domain = text_lower(mem_strdup(address_domain(query->address)));
+    query->domain = mem_strdup(domain_of(query->address).text);
     refuse_unless_found(query, try_steps(query));
     free(query->name);
     free(query->untagged);

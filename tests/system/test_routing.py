@@ -34,6 +34,13 @@ def test_a_literal_is_ours_only_if_we_listen_there(mta, smtp_port, listen):
         f"root@[127.0.0.2]: SMTP to 127.0.0.2, port {smtp_port}"]
 
 
+def test_a_unicode_domain_is_routed_by_its_ascii_form(mta):
+    mta.configure(local_domains="xn--bcher-kva.test", route="xn--caf-dma.test /run/lmtp lmtp",
+                  aliases="a: b@caf\xe9.test, b@xn--caf-dma.test\n")
+    assert tree(mta, "a@B\xfccher.test") == ["a@B\xfccher.test: alias",
+                                             "  b@caf\xe9.test: LMTP to /run/lmtp"]
+
+
 def test_route_shows_the_whole_tree(mta, smtp_port):
     members = mta.write("members", "# members\nb@x.test\n\\root, /tmp/archive\n")
     mta.configure(smarthost="relay.test",
