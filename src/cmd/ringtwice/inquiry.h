@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "net/search.h"
 #include "route/router.h"
 #include "runner/outlook.h"
 #include "spool/file.h"
@@ -21,6 +22,11 @@ struct inquiry {
 bool inquiry_open(struct inquiry *inquiry, const struct config *config, struct problem *problem);
 void inquiry_close(struct inquiry *inquiry);
 
+/* A destination, as people name one: a domain, an address, or a local user. */
+bool inquiry_is_domain(const struct config *config, const char *destination);
+/* An allocated address that stands for it. */
+char *inquiry_address(const struct config *config, const char *destination);
+
 /* Where one recipient stands. It points into the file and into itself, so it must not be moved. */
 struct standing {
     struct route route;
@@ -31,4 +37,25 @@ struct standing {
 
 void inquiry_recipient(struct inquiry *inquiry, const struct spool_file *file, size_t index,
                        struct standing *standing);
+/* The same for new mail to `address`, in a file that exists only in memory and needs a close. */
+void inquiry_imagine(struct inquiry *inquiry, const char *address, struct spool_file *file,
+                     struct standing *standing);
+/* Asks DNS for the hosts if none are known, and judges again. Any failure is in `location`. */
+void inquiry_locate(struct inquiry *inquiry, struct standing *standing, struct location *location);
 void standing_free(struct standing *standing);
+
+/* What becomes of a recipient if every try fails. TIME_NEVER is for what will not happen. */
+struct future {
+    time_t next_try;
+    time_t warning;
+    time_t gives_up;
+    enum retry_action end;
+    size_t rule_count;
+    const struct retry_rule *rules[RETRY_PATHS_MAX]; /* each once; NULL where no rule matches */
+};
+
+/* Whether a delay warning would name this recipient. */
+bool inquiry_is_warned(const struct spool_file *file, size_t index);
+/* Nothing happens to a held message, and nothing is known with broken rules. */
+void inquiry_future(const struct inquiry *inquiry, const struct spool_file *file, size_t index,
+                    const struct standing *standing, struct future *future);

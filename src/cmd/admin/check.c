@@ -1,0 +1,223 @@
+/* ringtwice check: the rules, the aliases and who may relay. main() has loaded the settings. */
+#include "cmd/admin/check.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sysexits.h>
+#include <unistd.h>
+
+#include "base/log.h"
+#include "cmd/admin/output.h"
+#include "cmd/ringtwice/command.h"
+#include "retry/schedule.h"
+#include "route/alias_text.h"
+#include "route/targets.h"
+
+enum {
+    SITE_BITS_V4 = 16, /* a public network wider than this is hardly one's own */
+    SITE_BITS_V6 = 32,
+};
+
+__attribute__((format(printf, 3, 0))) static void note(struct check *check, bool is_error,
+                                                       const char *format, va_list arguments)
+{
+    struct buffer text = {0};
+
+    buffer_vformat(&text, format, arguments);
+    (is_error ? log_error : log_warning)("%s", buffer_text(&text));
+    ++*(is_error ? &check->errors : &check->warnings);
+    buffer_free(&text);
+}
+
+void check_error(struct check *check, const char *format, ...)
+{
+    va_list arguments;
+
+    va_start(arguments, format);
+    note(check, true, format, arguments);
+    va_end(arguments);
+}
+
+void check_warning(struct check *check, const char *format, ...)
+{
+    va_list arguments;
+
+    va_start(arguments, format);
+    note(check, false, format, arguments);
+    va_end(arguments);
+}
+
+void check_unusable(struct check *check, const struct problem *problem)
+{
+    if (problem->number == EACCES && geteuid() != 0)
+        check_warning(check, "%s; only root can check it", problem->text);
+    else
+        check_error(check, "%s", problem->text);
+}
+
+static time_t last_age(const struct ages *ages)
+{
+    return ages->count > 0 ? ages->items[ages->count - 1] : 0;
+}
+
+static void check_return_times(struct check *check)
+{
+    const struct config *config = check->config;
+    bool plain_is_checked = false;
+
+    for (enum mail_class each = 0; each < CLASS_COUNT; each++) {
+        bool own = config->queue_warn.by_class[each].set || config->queue_return.by_class[each].set;
+        time_t warning = last_age(config_ages(&config->queue_warn, each));
+        time_t returned = retry_return_time(config_ages(&config->queue_return, each), 0);
+
+        if (warning > 0 && warning >= returned && (own || !plain_is_checked))
+            check_warning(check,
+                          "queue_warn%s%s: the warning at %s comes after the bounce, which "
+                          "queue_return sets at %s",
+                          own ? "." : "", own ? config_class_name(each) : "",
+                          duration_text(warning).text, duration_text(returned).text);
+        plain_is_checked |= !own;
+    }
+}
+
+static void check_cutoff(struct check *check, const struct retry_rule *rule)
+{
+    time_t warning = 0;
+
+    for (enum mail_class each = 0; each < CLASS_COUNT; each++)
+        warning = time_max(warning, last_age(config_ages(&check->config->queue_warn, each)));
+    if (!retry_is_permanent(rule) && warning > 0 && warning >= retry_cutoff(rule))
+        check_warning(check, "%s: the warning at %s (queue_warn) comes after the bounce at %s",
+                      rule->source, duration_text(warning).text,
+                      duration_text(retry_cutoff(rule)).text);
+}
+
+static void check_rules(struct check *check)
+{
+    struct strings warnings = {0};
+    struct problem problem;
+    struct retry_rules *rules = retry_rules_load(check->config, NULL, 0, &problem);
+
+    if (!rules) {
+        check_unusable(check, &problem);
+        return;
+    }
+    retry_rules_review(rules, &warnings);
+    for (size_t i = 0; i < warnings.count; i++)
+        check_warning(check, "%s", warnings.items[i]);
+    for (size_t i = 0; retry_rules_at(rules, i); i++)
+        check_cutoff(check, retry_rules_at(rules, i));
+    strings_free(&warnings);
+    retry_rules_free(rules);
+}
+
+static void check_alias(struct check *check, const char *path, const struct alias *alias)
+{
+    struct recipients targets = {0};
+    struct problem problem;
+
+    if (alias->repeated)
+        check_warning(check, "%s:%u: %s is already defined, on line %u", path, alias->repeated,
+                      alias->name, alias->line);
+    if (!targets_parse(alias->value, &targets, &problem))
+        check_error(check, "%s:%u: %s", path, alias->line, problem.text);
+    else if (targets.count == 0)
+        check_error(check, "%s:%u: %s has no recipients", path, alias->line, alias->name);
+    recipients_free(&targets);
+}
+
+static void check_aliases(struct check *check, const char *path, bool optional)
+{
+    struct table entries = {0};
+    struct textfile file;
+    struct problem problem;
+
+    if (!path)
+        return;
+    if (textfile_open(&file, path, &problem) && alias_text_parse(&file, &entries, &problem)) {
+        table_each (entry, &entries)
+            check_alias(check, path, CONTAINER_OF(entry, struct alias, entry));
+    } else if (!optional || problem.number != ENOENT) {
+        check_unusable(check, &problem);
+    }
+    alias_text_free(&entries);
+    textfile_close(&file);
+}
+
+/* RFC 1918, RFC 6598, RFC 4193, loopback and link-local. */
+static bool is_private(const struct ip *ip, unsigned bits)
+{
+    static const char *const ranges[] = {"10.0.0.0/8",    "172.16.0.0/12", "192.168.0.0/16",
+                                         "100.64.0.0/10", "127.0.0.0/8",   "169.254.0.0/16",
+                                         "fc00::/7",      "fe80::/10",     "::1"};
+    struct ip_network range;
+    struct problem unused;
+
+    for (size_t i = 0; i < COUNT_OF(ranges); i++)
+        if (ip_network_parse(ranges[i], &range, &unused) && bits >= range.bits &&
+            ip_networks_contain(&(struct ip_networks){&range, 1}, ip))
+            return true;
+    return false;
+}
+
+static void check_relaying(struct check *check)
+{
+    const struct config *config = check->config;
+
+    for (size_t i = 0; i < config->relay_networks.count; i++) {
+        const struct ip_network *network = &config->relay_networks.items[i];
+
+        if (network->bits < (network->base.family == AF_INET ? SITE_BITS_V4 : SITE_BITS_V6) &&
+            !is_private(&network->base, network->bits))
+            check_warning(check, "open relay: relay_networks lets all of %s/%u send anywhere",
+                          ip_text(&network->base).text, network->bits);
+    }
+    for (size_t i = 0; i < config->relay_domains.count; i++) {
+        const char *pattern = config->relay_domains.items[i];
+        const char *suffix = pattern + strspn(pattern, "*.");
+
+        if (suffix != pattern && !strchr(suffix, '.'))
+            check_warning(check, "open relay: relay_domains lets anyone send to %s", pattern);
+    }
+    for (size_t i = 0; i < config->listen.count; i++) {
+        const struct listen_setting *port = &config->listen.items[i];
+
+        if (port->proxy && !is_private(&port->ip, 8 * sizeof port->ip.bytes))
+            check_warning(check,
+                          "open relay: whoever reaches %s port %u can claim any address with PROXY",
+                          ip_text(&port->ip).text, port->port);
+    }
+}
+
+static int run(const struct invocation *call)
+{
+    struct check check = {call->config};
+
+    if (call->argc > 1)
+        command_misuse(call, "unexpected \"%s\"", call->argv[1]);
+    check_rules(&check);
+    check_return_times(&check);
+    check_aliases(&check, call->config->aliases, true);
+    check_aliases(&check, call->config->virtual_aliases, false);
+    check_relaying(&check);
+    check_keys(&check);
+    check_modes(&check);
+    if (check.errors + check.warnings == 0)
+        output_line("%s: all is well", call->config->path);
+    else
+        output_line("%s: %zu error%s, %zu warning%s", call->config->path, check.errors,
+                    output_plural(check.errors), check.warnings, output_plural(check.warnings));
+    return check.errors > 0 ? EX_CONFIG : EX_OK;
+}
+
+const struct command command_check = {
+    "check",
+    "find mistakes in the settings, rules, aliases, keys and permissions",
+    "usage: ringtwice check\n"
+    "\n"
+    "Exits with 78 after an error, and with 0 if there are only warnings. It changes nothing.\n"
+    "Anyone may run it, but only root can read every key.\n"
+    "\n"
+    "example: ringtwice check -C new.conf\n",
+    run,
+};

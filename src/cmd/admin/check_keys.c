@@ -1,0 +1,126 @@
+/* Loads the certificates, keys and passwords with the code that the daemon loads them with. */
+#include <fcntl.h>
+#include <openssl/ssl.h>
+#include <stdlib.h>
+
+#include "base/io.h"
+#include "cmd/admin/check.h"
+#include "cmd/admin/output.h"
+#include "listener/auth/passwords.h"
+#include "listener/certificate.h"
+#include "outgoing/outgoing.h"
+
+enum {
+    RENEWAL = 21 * DAY /* automatic renewal, usually 30 days ahead, has failed by then */
+};
+
+/* Returns -1 for no path, and after reporting a failure. */
+static int open_file(struct check *check, const char *path)
+{
+    int fd = path ? open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY | O_NONBLOCK) : -1;
+    struct problem problem;
+
+    if (path && fd < 0) {
+        problem_errno(&problem, "cannot open %s", path);
+        check_unusable(check, &problem);
+    }
+    return fd;
+}
+
+static void check_expiry(struct check *check, const char *path)
+{
+    BIO *in = BIO_new_file(path, "r");
+    X509 *certificate = in ? PEM_read_bio_X509(in, NULL, NULL, NULL) : NULL;
+    int days;
+    int seconds;
+
+    if (certificate && ASN1_TIME_diff(&days, &seconds, NULL, X509_get0_notAfter(certificate))) {
+        time_t left = (time_t)days * DAY + seconds;
+
+        if (left <= 0)
+            check_error(check, "%s: the certificate expired %s ago", path, output_span(-left).text);
+        else if (left < RENEWAL)
+            check_warning(check, "%s: the certificate expires in %s", path, output_span(left).text);
+    }
+    X509_free(certificate);
+    BIO_free(in);
+}
+
+static void check_certificate(struct check *check)
+{
+    const struct config *config = check->config;
+    int chain = open_file(check, config->tls_certificate);
+    int key = open_file(check, config->tls_key);
+    struct problem problem;
+
+    if (chain >= 0 && (key >= 0 || !config->tls_key)) {
+        SSL_CTX *context = certificate_load(config, chain, key, &problem);
+
+        if (!context)
+            check_error(check, "%s", problem.text);
+        SSL_CTX_free(context);
+    }
+    if (chain >= 0)
+        check_expiry(check, config->tls_certificate);
+    io_close(&chain);
+    io_close(&key);
+}
+
+static void check_trust(struct check *check)
+{
+    const char *path = check->config->tls_ca_file;
+    int fd = open_file(check, path);
+
+    if (fd < 0)
+        return;
+    X509_STORE *store = mem_check(X509_STORE_new());
+    if (!X509_STORE_load_file(store, path))
+        check_error(check, "%s: no certificates in PEM", path);
+    X509_STORE_free(store);
+    io_close(&fd);
+}
+
+static void check_dkim(struct check *check, struct dkim_setting *setting)
+{
+    struct config alone = {.dkim = {setting, 1}};
+    int fd = open_file(check, setting->key_file);
+    struct problem problem;
+
+    if (fd < 0)
+        return;
+    struct outgoing_keys *keys = outgoing_keys_load(&alone, &fd, &problem);
+    if (!keys)
+        check_error(check, "%s", problem.text);
+    outgoing_keys_free(keys);
+    io_close(&fd);
+}
+
+static void check_passwords(struct check *check, const char *path)
+{
+    struct passwords *passwords = NULL;
+    struct textfile file;
+    struct problem problem;
+
+    if (textfile_open(&file, path, &problem) && (passwords = passwords_parse(&file, &problem)))
+        passwords_free(passwords);
+    else
+        check_unusable(check, &problem);
+    textfile_close(&file);
+}
+
+void check_keys(struct check *check)
+{
+    const struct config *config = check->config;
+
+    check_certificate(check);
+    check_trust(check);
+    for (size_t i = 0; i < config->dkim.count; i++)
+        check_dkim(check, &config->dkim.items[i]);
+    if (config->auth_passwords)
+        check_passwords(check, config->auth_passwords);
+    for (size_t i = 0; i < config->login.count; i++) {
+        int fd = open_file(check, config->login.items[i].password_file);
+
+        io_close(&fd);
+    }
+}

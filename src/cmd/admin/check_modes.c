@@ -1,0 +1,126 @@
+/* Owners and modes. A file that is missing is for the code that reads it to report. */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "cmd/admin/check.h"
+#include "route/user.h"
+#include "spool/spool.h"
+
+enum {
+    MODE_BITS = 07777
+};
+
+/* Returns whether the file is there. */
+static bool check_writers(struct check *check, const char *path, struct stat *status)
+{
+    if (!path || stat(path, status) < 0)
+        return false;
+    if (!S_ISCHR(status->st_mode) && user_shares(status))
+        check_warning(check, "%s: wrong permissions (%04o): other users can write it", path,
+                      status->st_mode & MODE_BITS);
+    return true;
+}
+
+static void check_secret(struct check *check, const char *path)
+{
+    struct stat status;
+
+    if (check_writers(check, path, &status) && (status.st_mode & S_IROTH))
+        check_warning(check, "%s: wrong permissions (%04o): every user can read this secret", path,
+                      status.st_mode & MODE_BITS);
+}
+
+/* `spool` is the status of the spool, whose owner is the mail user, or NULL. */
+static void check_public(struct check *check, const char *path, const struct stat *spool)
+{
+    struct stat status;
+
+    if (!check_writers(check, path, &status) || !spool)
+        return;
+    mode_t needed = status.st_uid == spool->st_uid   ? S_IRUSR
+                    : status.st_gid == spool->st_gid ? S_IRGRP
+                                                     : S_IROTH;
+    if (!(status.st_mode & needed))
+        check_warning(check, "%s: wrong permissions (%04o): the mail user cannot read it", path,
+                      status.st_mode & MODE_BITS);
+}
+
+static void check_inside(struct check *check, const struct stat *spool)
+{
+    static const struct {
+        const char *name;
+        mode_t forbidden;
+    } parts[] = {
+        {"queue", S_IRWXO | S_IWGRP},           {SPOOL_DROP_FOLDER, S_IRWXO},
+        {"damaged", S_IRWXO | S_IWGRP},         {"hints.db", S_IRWXO | S_IWGRP},
+        {SPOOL_DEAD_LETTER, S_IRWXO | S_IWGRP},
+    };
+
+    for (size_t i = 0; i < COUNT_OF(parts); i++) {
+        char *path = mem_format("%s/%s", check->config->spool, parts[i].name);
+        struct stat status;
+        bool found = lstat(path, &status) == 0;
+
+        if (found && status.st_uid != spool->st_uid)
+            check_error(check, "%s: wrong owner: uid %u, and not the spool's, %u", path,
+                        status.st_uid, spool->st_uid);
+        else if (found && (status.st_mode & parts[i].forbidden))
+            check_warning(check, "%s: wrong permissions (%04o): it is open to other users", path,
+                          status.st_mode & MODE_BITS);
+        free(path);
+    }
+}
+
+static void check_helper(struct check *check, const struct stat *spool)
+{
+    static const char path[] = LIBEXEC_DIRECTORY "/ringtwice-drop";
+    struct stat status;
+
+    if (!check_writers(check, path, &status) || !(status.st_mode & S_ISGID) ||
+        status.st_gid != spool->st_gid)
+        check_warning(check,
+                      "%s is not setgid to the mail group, so users can send no mail while the "
+                      "daemon is down; run `ringtwice setup`",
+                      path);
+}
+
+/* Returns whether it is set up. */
+static bool check_spool(struct check *check, struct stat *status)
+{
+    const char *path = check->config->spool;
+
+    if (!check_writers(check, path, status)) {
+        check_warning(check, "the spool %s is not set up (%s); run `ringtwice setup`", path,
+                      strerror(errno));
+    } else if (!S_ISDIR(status->st_mode)) {
+        check_error(check, "the spool %s is not a folder", path);
+    } else if (status->st_uid == 0) {
+        check_warning(check, "the spool %s belongs to root; run `ringtwice setup`", path);
+    } else {
+        check_inside(check, status);
+        if (text_equal(check->config->path, CONFIG_FILE))
+            check_helper(check, status);
+        return true;
+    }
+    return false;
+}
+
+void check_modes(struct check *check)
+{
+    const struct config *config = check->config;
+    struct stat status;
+    const struct stat *spool = check_spool(check, &status) ? &status : NULL;
+
+    check_public(check, config->path, spool);
+    check_public(check, config->retry_file, spool);
+    check_public(check, config->aliases, spool);
+    check_public(check, config->virtual_aliases, spool);
+    check_secret(check, config->tls_key ? config->tls_key : config->tls_certificate);
+    check_secret(check, config->auth_passwords);
+    for (size_t i = 0; i < config->dkim.count; i++)
+        check_secret(check, config->dkim.items[i].key_file);
+    for (size_t i = 0; i < config->login.count; i++)
+        check_secret(check, config->login.items[i].password_file);
+}

@@ -1,0 +1,119 @@
+#include "cmd/admin/failures.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "cmd/admin/output.h"
+#include "mail/address.h"
+
+static int oldest_first(const void *left, const void *right)
+{
+    const struct hint *one = *(const struct hint *const *)left;
+    const struct hint *other = *(const struct hint *const *)right;
+
+    if (one->history.first != other->history.first)
+        return one->history.first < other->history.first ? -1 : 1;
+    return strcmp(one->key, other->key);
+}
+
+struct failures failures_list(const struct inquiry *inquiry, const char *prefix)
+{
+    const struct hints *hints = &inquiry->hints;
+    struct failures list = {mem_resize(NULL, hints->table.count, sizeof(const struct hint *))};
+
+    table_each (entry, &hints->table) {
+        const struct hint *hint = hints_find(hints, entry->key, inquiry->outlook.now);
+
+        if (hint && hint->history.tries > 0 && text_after(hint->key, prefix))
+            list.items[list.count++] = hint;
+    }
+    qsort(list.items, list.count, sizeof(const struct hint *), oldest_first);
+    return list;
+}
+
+static bool starts_with_field(const char *text, const char *field)
+{
+    const char *rest = text_after(text, field);
+
+    return rest && (*rest == ':' || *rest == '\0');
+}
+
+/* Whether the key is that of a recipient or a mailbox at that address, or in its domain. */
+static bool names_address(const char *key, const char *address, bool whole_domain)
+{
+    const char *local = text_after(key, "local:");
+    const char *name = local ? local : text_after(key, "recipient:");
+    const char *at = name ? strchr(name, '@') : NULL;
+
+    if (name && !at)
+        return starts_with_field(name, address_domain(address));
+    return name && (whole_domain ? starts_with_field(at + 1, address_domain(address))
+                                 : starts_with_field(name, address));
+}
+
+/* Whether it is that of the lookup, of one of the hosts, or of some message at one of them. */
+static bool names_route(const char *key, const struct config *config, const struct subject *subject)
+{
+    struct buffer own = {0};
+
+    if (!subject->nexthop)
+        return false;
+    outlook_key(config, subject, OBSTACLE_DOMAIN, NULL, &own);
+    bool found = text_equal(key, own.data);
+    for (size_t i = 0; i < subject->hosts->count && !found; i++) {
+        outlook_key(config, subject, OBSTACLE_HOST, &subject->hosts->items[i], &own);
+        found = text_equal(key, own.data) ||
+                (text_after(key, "message:") && text_ends_nocase(key, strchr(own.data, ':')));
+    }
+    buffer_free(&own);
+    return found;
+}
+
+struct failures failures_behind(struct inquiry *inquiry, const char *destination)
+{
+    const struct config *config = inquiry->outlook.config;
+    struct failures list = failures_list(inquiry, "");
+    char *address = inquiry_address(config, destination);
+    struct spool_file file;
+    struct standing standing;
+    struct location location;
+    size_t kept = 0;
+
+    inquiry_imagine(inquiry, address, &file, &standing);
+    inquiry_locate(inquiry, &standing, &location);
+    for (size_t i = 0; i < list.count; i++)
+        if (names_address(list.items[i]->key, address, inquiry_is_domain(config, destination)) ||
+            names_route(list.items[i]->key, config, &standing.subject))
+            list.items[kept++] = list.items[i];
+    list.count = kept;
+    location_free(&location);
+    standing_free(&standing);
+    spool_file_close(&file);
+    free(address);
+    return list;
+}
+
+void failure_summarise(const struct hint *hint, time_t now, struct buffer *out)
+{
+    buffer_format(out, "failing for %s (%" PRIu32 " %s",
+                  output_span(now - hint->history.first).text, hint->history.tries,
+                  hint->history.tries == 1 ? "try" : "tries");
+    if (hint->error.cause != CAUSE_OTHER)
+        buffer_format(out, ", %s", retry_error_name(&hint->error).text);
+    buffer_add_char(out, ')');
+}
+
+void failure_print(const struct hint *hint, time_t now)
+{
+    struct buffer text = {0};
+
+    failure_summarise(hint, now, &text);
+    output_line("%s  %s", hint->key, text.data);
+    output_line("    last try %s ago; next %s", output_span(now - hint->history.last).text,
+                output_moment(hint->history.next, now).text);
+    buffer_clear(&text);
+    outcome_describe(&hint->outcome, &text);
+    output_line("    %s", buffer_text(&text));
+    buffer_free(&text);
+}

@@ -1,0 +1,202 @@
+/* ringtwice plan: asks the runner's engine about a message that does not exist. */
+#include <stdlib.h>
+#include <sysexits.h>
+
+#include "base/log.h"
+#include "cmd/admin/explain.h"
+#include "cmd/admin/life.h"
+#include "cmd/admin/output.h"
+#include "cmd/ringtwice/command.h"
+#include "mail/address.h"
+
+struct premise {
+    const char *destination;
+    const char *error;      /* or NULL */
+    const char *retry_file; /* or NULL */
+    const char *sender;     /* or NULL */
+    const char *host_name;  /* or NULL */
+    struct ip ip;           /* of the family AF_UNIX if none was given */
+    enum mail_class mail_class;
+    time_t queue_interval;
+    bool json;
+};
+
+static enum mail_class read_class(const struct invocation *call)
+{
+    for (enum mail_class each = 0; each < CLASS_COUNT; each++)
+        if (text_equal_nocase(optarg, config_class_name(each)))
+            return each;
+    command_misuse(call, "the class is urgent, normal, non-urgent or dsn, not \"%s\"", optarg);
+}
+
+static struct premise read_premise(const struct invocation *call)
+{
+    static const struct option words[] = {{"json", no_argument, NULL, 'j'},
+                                          {"retry-file", required_argument, NULL, 'r'},
+                                          {"sender", required_argument, NULL, 'f'},
+                                          {"class", required_argument, NULL, 'c'},
+                                          {"host", required_argument, NULL, 'H'},
+                                          {"interval", required_argument, NULL, 'i'},
+                                          {0}};
+    struct premise premise = {.ip.family = AF_UNIX};
+    struct problem problem;
+    struct ip ip;
+
+    for (int option; (option = command_option(call, "f:", words)) != -1;) {
+        if (option == 'j')
+            premise.json = true;
+        else if (option == 'r')
+            premise.retry_file = optarg;
+        else if (option == 'f')
+            premise.sender = text_equal(optarg, "<>") ? "" : optarg;
+        else if (option == 'c')
+            premise.mail_class = read_class(call);
+        else if (option == 'H' && ip_parse(optarg, &ip))
+            premise.ip = ip;
+        else if (option == 'H')
+            premise.host_name = optarg;
+        else if (!duration_parse(optarg, MINUTE, &premise.queue_interval, &problem))
+            command_misuse(call, "%s", problem.text);
+    }
+    if (optind == call->argc || !*call->argv[optind] || call->argc - optind > 2)
+        command_misuse(call, "a domain or an address is needed, and at most an error after it");
+    premise.destination = call->argv[optind];
+    premise.error = call->argv[optind + 1];
+    return premise;
+}
+
+/* Aliases are left out: the plan is for the address that fails. NULL is a local delivery. */
+static const struct nexthop *find_nexthop(const struct invocation *call, const char *address,
+                                          struct route *route)
+{
+    const struct config *config = call->config;
+    struct problem problem;
+
+    if (!address_check(address, &problem))
+        command_misuse(call, "%s: %s", address, problem.text);
+    if (router_is_ours(config, address))
+        return config->mailbox_lmtp.host ? &config->mailbox_lmtp : NULL;
+    router_route_remote(config, address, route);
+    if (route->kind != ROUTE_REMOTE)
+        command_misuse(call, "%s: %s", address, route->outcome.text);
+    return &route->nexthop;
+}
+
+static struct retry_error find_error(const struct invocation *call, const char *name,
+                                     const struct nexthop *nexthop)
+{
+    const char *usual = nexthop ? "refused" : "*";
+    struct retry_error_class errors;
+    struct problem problem;
+
+    if (!retry_error_class_parse(name ? name : usual, &errors, &problem))
+        command_misuse(call, "%s", problem.text);
+    struct retry_error error = retry_error_class_example(&errors);
+    /* A real failure is always of one kind or the other. */
+    if (error.vague)
+        error.via_mx = nexthop && nexthop->mx;
+    error.vague = false;
+    return error;
+}
+
+static void foresee(const struct outlook *outlook, const struct premise *premise,
+                    struct subject subject, const struct retry_error *error,
+                    struct retry_forecast *forecast)
+{
+    struct hosts hosts = {0};
+
+    if (error->cause == CAUSE_QUOTA)
+        subject.nexthop = NULL;
+    if (subject.nexthop && error->cause != CAUSE_LOOKUP && error->cause != CAUSE_TIMEOUT_DNS) {
+        struct host host = {subject.nexthop->host, premise->ip, .via_mx = error->via_mx};
+        struct ip literal;
+
+        if (host.ip.family == AF_UNIX && ip_parse(host.name, &literal))
+            host.ip = literal;
+        hosts_add(&hosts, &host);
+        if (premise->host_name)
+            mem_replace(&hosts.items[0].name, premise->host_name);
+    }
+    subject.hosts = &hosts;
+    outlook_forecast(outlook, &subject, error, forecast);
+    hosts_free(&hosts);
+}
+
+static void print_plan(const struct premise *premise, const struct retry_error *error,
+                       const struct life *life)
+{
+    const struct retry_rule *rule = life->forecast.situation.paths[0].rule;
+
+    if (error->cause == CAUSE_OTHER)
+        output_line("Mail for %s, if every try fails:", premise->destination);
+    else
+        output_line("Mail for %s, if every try fails with %s:", premise->destination,
+                    retry_error_name(error).text);
+    output_blank();
+    explain_rule(rule);
+    for (size_t i = 0; rule && i < rule->set_count; i++)
+        if (rule->sets[i].algorithm == RETRY_SPREAD) {
+            output_field("", "H waits a random time; these are the longest waits");
+            break;
+        }
+    output_blank();
+    life_print_table(*life);
+    life_print_timeline(*life);
+}
+
+static int run(const struct invocation *call)
+{
+    const struct config *config = call->config;
+    struct premise premise = read_premise(call);
+    struct problem problem;
+    struct retry_rules *rules =
+        retry_rules_load(config, premise.retry_file, premise.queue_interval, &problem);
+    struct hints no_hints = {0};
+    struct route route = {0};
+    struct retry_forecast forecast;
+    struct life life;
+
+    if (!rules)
+        log_fatal(EX_CONFIG, "%s", problem.text);
+    char *address = inquiry_address(config, premise.destination);
+    char *sender = address_qualify(premise.sender ? premise.sender : "postmaster", config->origin);
+    struct subject subject = {.mail_class = premise.mail_class,
+                              .sender = sender,
+                              .address = address,
+                              .nexthop = find_nexthop(call, address, &route),
+                              .fresh = true};
+    struct retry_error error = find_error(call, premise.error, subject.nexthop);
+    bool warned = outlook_sender_is_warned(sender);
+
+    foresee(&(struct outlook){config, rules, &no_hints}, &premise, subject, &error, &forecast);
+    life_start(&life, &forecast,
+               warned ? config_ages(&config->queue_warn, premise.mail_class) : &(struct ages){0});
+    if (premise.json)
+        life_print_json(life);
+    else
+        print_plan(&premise, &error, &life);
+    route_free(&route);
+    free(sender);
+    free(address);
+    retry_rules_free(rules);
+    return EX_OK;
+}
+
+const struct command command_plan = {
+    "plan",
+    "show the whole life of a message that cannot be delivered",
+    "usage: ringtwice plan [OPTION...] DOMAIN|ADDRESS [ERROR]\n"
+    "\n"
+    "ERROR is a name as in the retry file; without one, the connection is refused. The plan\n"
+    "needs neither the spool nor DNS, and starts from a host that has not failed before.\n"
+    "\n"
+    "  --json             an array of {\"at\": SECONDS, \"event\": \"try\"|\"warn\"|\"bounce\"}\n"
+    "  --retry-file FILE  use these rules in place of the present ones\n"
+    "  --sender ADDRESS   for rules with senders=, and for warnings; '<>' is a bounce\n"
+    "  --class CLASS      urgent, normal, non-urgent or dsn\n"
+    "  --host NAME|IP     the mail server that fails, for rules that name one\n"
+    "  --interval TIME    the daemon's -q interval, for Smail lines with an interval of 0\n"
+    "\n"
+    "example: ringtwice plan example.org rcpt_450\n",
+    run,
+};

@@ -1,0 +1,322 @@
+/* ringtwice status and ringtwice metrics: one count of the queue, for people and for Prometheus. */
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sysexits.h>
+
+#include "base/io.h"
+#include "cmd/admin/access.h"
+#include "cmd/admin/failures.h"
+#include "cmd/admin/output.h"
+#include "cmd/admin/selection.h"
+#include "hints/counters.h"
+#include "mail/address.h"
+
+static const struct band {
+    time_t below;
+    const char *title;
+} bands[] = {{5 * MINUTE, "<5m"}, {HOUR, "<1h"},    {4 * HOUR, "<4h"},
+             {DAY, "<1d"},        {3 * DAY, "<3d"}, {TIME_NEVER, "older"}};
+
+enum {
+    ROWS_MAX = 10,
+    HOSTS_SHOWN = 5,
+};
+
+/* The messages for one domain. */
+struct row {
+    struct table_entry entry;
+    size_t total;
+    size_t by_age[COUNT_OF(bands)];
+    size_t last; /* the number of the message last counted */
+    char *domain;
+};
+
+struct census {
+    struct spool_visitor visitor;
+    struct inquiry inquiry;
+    bool by_domain;
+    struct table rows;
+    struct row all;
+    size_t held;
+    size_t recipients;
+    uint64_t bytes;
+    time_t oldest; /* an age */
+};
+
+static void count_in(struct row *row, size_t number, time_t age)
+{
+    size_t band = 0;
+
+    if (row->last == number)
+        return;
+    while (age >= bands[band].below && band + 1 < COUNT_OF(bands))
+        band++;
+    row->last = number;
+    row->total++;
+    row->by_age[band]++;
+}
+
+static struct row *row_for(struct census *census, const char *address)
+{
+    const char *domain = address_domain(address);
+    char *key = text_lower(mem_strdup(*domain ? domain : census->inquiry.outlook.config->hostname));
+    struct table_entry *entry = table_find(&census->rows, key);
+
+    if (entry) {
+        free(key);
+        return CONTAINER_OF(entry, struct row, entry);
+    }
+    struct row *row = mem_alloc(sizeof *row);
+    row->domain = key;
+    table_add(&census->rows, &row->entry, key);
+    return row;
+}
+
+static void count_message(struct spool_visitor *visitor, const struct spool_file *file,
+                          enum spool_area area)
+{
+    struct census *census = CONTAINER_OF(visitor, struct census, visitor);
+    const struct envelope *envelope = &file->envelope;
+    time_t age = census->inquiry.outlook.now - envelope->arrived;
+
+    count_in(&census->all, census->all.total + 1, age);
+    census->held += file->held;
+    census->bytes += file->facts.size;
+    census->oldest = time_max(census->oldest, age);
+    for (size_t i = 0; i < envelope->recipients.count; i++) {
+        if (!recipient_is_pending(&envelope->recipients.items[i]))
+            continue;
+        census->recipients++;
+        if (census->by_domain)
+            count_in(row_for(census, envelope_address(envelope, i)), census->all.total, age);
+    }
+}
+
+static int take_census(const struct invocation *call, struct census *census)
+{
+    if (optind < call->argc)
+        command_misuse(call, "unexpected \"%s\"", call->argv[optind]);
+    census->visitor.visit = count_message;
+    access_read(call, &census->inquiry);
+    return selection_visit(&(struct selection){0}, call->config, census->inquiry.spool,
+                           &census->visitor, false);
+}
+
+static void census_free(struct census *census)
+{
+    table_each (entry, &census->rows) {
+        struct row *row = CONTAINER_OF(entry, struct row, entry);
+
+        table_remove(&census->rows, entry);
+        free(row->domain);
+        free(row);
+    }
+    table_free(&census->rows);
+    inquiry_close(&census->inquiry);
+}
+
+/* Returns its pid, or 0. To test the daemon's lock would be to keep one from starting. */
+static pid_t find_daemon(const struct inquiry *inquiry, time_t *started)
+{
+    int fd = openat(inquiry->spool->fd, SPOOL_PID_FILE, O_RDONLY | O_CLOEXEC | O_NOFOLLOW);
+    char text[32] = "";
+    struct stat status;
+    uint64_t pid = 0;
+    bool known = fd >= 0 && fstat(fd, &status) == 0 && io_read(fd, text, sizeof text - 1) > 0 &&
+                 text_number(text_trim(text), INT32_MAX, &pid);
+
+    io_close(&fd);
+    if (!known || !inquiry->runner_is_up || (kill((pid_t)pid, 0) < 0 && errno == ESRCH))
+        return 0;
+    *started = status.st_mtime;
+    return (pid_t)pid;
+}
+
+static void print_summary(const struct census *census)
+{
+    const struct inquiry *inquiry = &census->inquiry;
+    size_t total = census->all.total;
+    time_t started = 0;
+    pid_t pid = find_daemon(inquiry, &started);
+
+    if (pid)
+        output_field("Daemon", "running for %s, as process %d",
+                     output_span(inquiry->outlook.now - started).text, (int)pid);
+    else
+        output_field("Daemon", "not running%s",
+                     inquiry->runner_is_up ? ", but a queue run is under way" : "");
+    if (total == 0)
+        output_field("Queue", "empty");
+    else
+        output_field("Queue", "%zu message%s (%zu held) for %zu recipient%s; the oldest is %s old",
+                     total, output_plural(total), census->held, census->recipients,
+                     output_plural(census->recipients), output_span(census->oldest).text);
+}
+
+/* The domain comes last, so that no name can push the numbers about. NULL prints the titles. */
+static void print_row(const struct row *row, const char *name)
+{
+    struct buffer line = {0};
+
+    if (row)
+        buffer_format(&line, "%8zu", row->total);
+    else
+        buffer_add_text(&line, "Messages");
+    for (size_t i = 0; i < COUNT_OF(bands); i++)
+        if (row)
+            buffer_format(&line, " %6zu", row->by_age[i]);
+        else
+            buffer_format(&line, " %6s", bands[i].title);
+    output_line("%s  %s", line.data, name);
+    buffer_free(&line);
+}
+
+static int busiest_first(const void *left, const void *right)
+{
+    const struct row *one = left;
+    const struct row *other = right;
+
+    if (one->total != other->total)
+        return one->total > other->total ? -1 : 1;
+    return strcmp(one->domain, other->domain);
+}
+
+static void print_rest(size_t count, size_t limit)
+{
+    if (count > limit)
+        output_line("... and %zu more; --all shows them", count - limit);
+}
+
+static void print_destinations(const struct census *census, size_t limit)
+{
+    struct row *rows = mem_resize(NULL, census->rows.count, sizeof *rows);
+    size_t count = 0;
+
+    table_each (entry, &census->rows)
+        rows[count++] = *CONTAINER_OF(entry, struct row, entry);
+    qsort(rows, count, sizeof *rows, busiest_first);
+    output_blank();
+    print_row(NULL, "Destination");
+    for (size_t i = 0; i < count && i < limit; i++)
+        print_row(&rows[i], rows[i].domain);
+    print_rest(count, limit);
+    if (count != 1)
+        print_row(&census->all, "(all)");
+    free(rows);
+}
+
+static int run_status(const struct invocation *call)
+{
+    static const struct option words[] = {{"all", no_argument, NULL, 'a'}, {0}};
+    struct census census = {.by_domain = true};
+    bool all = false;
+
+    while (command_option(call, "", words) != -1)
+        all = true;
+    int status = take_census(call, &census);
+    struct failures dead = failures_list(&census.inquiry, "host:");
+    size_t shown = all ? dead.count : HOSTS_SHOWN;
+
+    print_summary(&census);
+    if (census.all.total > 0)
+        print_destinations(&census, all ? SIZE_MAX : ROWS_MAX);
+    output_blank();
+    output_line("%zu dead host%s", dead.count, output_plural(dead.count));
+    for (size_t i = 0; i < dead.count && i < shown; i++)
+        failure_print(dead.items[i], census.inquiry.outlook.now);
+    print_rest(dead.count, shown);
+    free(dead.items);
+    census_free(&census);
+    return status;
+}
+
+const struct command command_status = {
+    "status",
+    "show the daemon, the destinations by message age, and the dead hosts",
+    "usage: ringtwice status [--all]\n"
+    "\n"
+    "  --all  every destination and dead host, not just the worst\n"
+    "\n"
+    "example: ringtwice status\n",
+    run_status,
+};
+
+static void declare(const char *name, const char *type, const char *help)
+{
+    output_line("# HELP ringtwice_%s %s", name, help);
+    output_line("# TYPE ringtwice_%s %s", name, type);
+}
+
+static void print_gauge(const char *name, uint64_t value, const char *help)
+{
+    declare(name, "gauge", help);
+    output_line("ringtwice_%s %" PRIu64, name, value);
+}
+
+static void print_counters(const struct counters *counters)
+{
+    static const struct {
+        const char *name;
+        const char *labels;
+        const char *help; /* for the first of a name */
+    } series[COUNTER_COUNT] = {
+        [COUNT_DELIVERED] = {"outcomes_total", "{outcome=\"delivered\"}",
+                             "Outcomes of recipients."},
+        [COUNT_DEFERRED] = {"outcomes_total", "{outcome=\"deferred\"}"},
+        [COUNT_FAILED] = {"outcomes_total", "{outcome=\"failed\"}"},
+        [COUNT_BOUNCES] = {"reports_total", "{kind=\"bounce\"}", "Delivery reports written."},
+        [COUNT_WARNINGS] = {"reports_total", "{kind=\"warning\"}"},
+        [COUNT_RECEIPTS] = {"reports_total", "{kind=\"receipt\"}"},
+        [COUNT_DAMAGED] = {"damaged_files_total", "", "Spool files set aside as damaged."},
+    };
+
+    for (size_t i = 0; i < COUNTER_COUNT; i++) {
+        if (series[i].help)
+            declare(series[i].name, "counter", series[i].help);
+        if (series[i].name)
+            output_line("ringtwice_%s%s %" PRIu64, series[i].name, series[i].labels,
+                        counters->values[i]);
+    }
+}
+
+static int run_metrics(const struct invocation *call)
+{
+    struct census census = {0};
+    const struct inquiry *inquiry = &census.inquiry;
+    time_t started;
+    int status = take_census(call, &census);
+    struct failures dead = failures_list(inquiry, "host:");
+    struct counters counters = counters_load(&inquiry->hints, inquiry->outlook.now);
+
+    /* A count that was cut short would look like a queue that has drained. */
+    if (status == EX_OK) {
+        print_gauge("up", find_daemon(inquiry, &started) != 0, "Whether the daemon runs.");
+        print_gauge("queue_messages", census.all.total, "Queued messages, held ones included.");
+        print_gauge("queue_held_messages", census.held, "Messages on hold.");
+        print_gauge("queue_recipients", census.recipients, "Recipients who still wait.");
+        print_gauge("queue_size_bytes", census.bytes, "Size of the queued messages.");
+        print_gauge("queue_oldest_message_age_seconds", (uint64_t)census.oldest,
+                    "Age of the oldest message, or 0.");
+        print_gauge("dead_hosts", dead.count, "Addresses of hosts whose last try failed.");
+        print_counters(&counters);
+    }
+    free(dead.items);
+    census_free(&census);
+    return status;
+}
+
+const struct command command_metrics = {
+    "metrics",
+    "print figures for Prometheus",
+    "usage: ringtwice metrics\n"
+    "\n"
+    "Prints the text format, which suits node_exporter's textfile collector.\n"
+    "\n"
+    "example: ringtwice metrics >ringtwice.tmp && mv ringtwice.tmp ringtwice.prom\n",
+    run_metrics,
+};
