@@ -109,8 +109,10 @@ def test_why_knows_of_a_warning_that_has_gone_out(stuck):
 def test_why_fits_one_screen_however_much_waits(stuck):
     flood(stuck, 1000)
     stuck.wait_for_log("deferred to=", 1000)
+    stuck.ringtwice("hold", "--recipient", "user7")
     answer = why(stuck, "far.test")
     assert "1000 messages wait" in answer and len(answer.splitlines()) <= 24
+    assert fields(answer)["Others"][0].startswith("1 recipient, such as user7@far.test: held")
     id = defer(stuck, [f"user{number}@far.test" for number in range(100)])
     answer = why(stuck, id)
     assert "and 97 more" in answer and len(answer.splitlines()) <= 24

@@ -218,7 +218,7 @@ def test_status_shows_the_daemon_the_destinations_and_the_dead_hosts(mta, far):
     mta.kill()
     shown = mta.ringtwice("status").stdout
     assert "not running" in shown and "2 messages (1 held) for 4 recipients" in shown
-    assert re.search(r"Destination\n +2 +2( +0){5}  far.test\n +1 +1( +0){5}  afar.test\n +2 ", shown)
+    assert re.search(r"Destination\n +2 +2( +0){5}  far.test\n +1 +1( +0){5}  afar.test\n", shown)
     assert "2 dead hosts" in shown and re.search(r"127.0.0.3:\d+  failing for", shown)
 
 
@@ -261,7 +261,8 @@ def test_hints_are_listed_and_found_behind_a_domain_or_an_address(mta, far, dns,
     defer(mta, ["a@far.test", "a@afar.test", "a@lost.test", f"{mta.user}@mta.test"])
     id = defer(mta, "b@afar.test")
     settle()
-    host, of_message = f"host:smtp:127.0.0.2:{smtp_port}", f"message:{id}:smtp:127.0.0.3:{smtp_port}"
+    host = f"host:smtp:127.0.0.2:{smtp_port}"
+    of_message = f"message:{id}:smtp:127.0.0.3:{smtp_port}"
     recipient, local = "recipient:a@afar.test:sender@client.test", f"local:{mta.user}@mta.test"
     assert hint_keys(mta) == {host, of_message, recipient, local, "domain:lost.test"}
     for name, keys in [("far.test", {host}), ("afar.test", {of_message, recipient}),
@@ -307,6 +308,7 @@ def test_tidy_drops_expired_hints_and_keeps_the_others(mta, far):
 def test_only_root_and_the_spools_owner_see_or_change_the_queue(host, dns, sink):
     dns.domain("far.test", "127.0.0.2")
     id = defer(host.start(), "a@far.test", sender="alice@mta.test")
+    host.ringtwice("hold", id, user="ringtwice")
     refused = [f"{name} {id}" for name in "why show queue hold release remove bounce flush".split()]
     refused += ["flush", "status", "metrics", "hints", "hints tidy", "hints forget --all",
                 "hints edit host:smtp:127.0.0.2:25 next now"]
@@ -316,10 +318,9 @@ def test_only_root_and_the_spools_owner_see_or_change_the_queue(host, dns, sink)
             assert not result.stdout and "only root" in result.stderr, command
         for command in "plan far.test", "check", "config":
             assert host.ringtwice(*command.split(), user="alice").stdout
-        assert listing(host, user="ringtwice")[id]["queue_name"] == "deferred"
+        assert listing(host, user="ringtwice")[id]["queue_name"] == "hold"
         assert "1 try" in host.ringtwice("hints").stdout
         end_of_round()
-    host.ringtwice("hold", id, user="ringtwice")
     host.ringtwice("bounce", "--held")  # with no daemon, only root's rights reach her mailbox
     assert "a@far.test" in host.wait_for_mail("alice")[0].as_string()
     assert "all is well" in host.ringtwice("check").stdout

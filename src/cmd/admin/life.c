@@ -7,6 +7,7 @@
 #include "cmd/admin/output.h"
 
 enum {
+    AGE_WIDTH = 25,
     TIMELINE_WIDTH = 64,
     TIMELINE_LABELS = 4,
 };
@@ -62,7 +63,7 @@ struct series {
 
 static void print_row(const char *age, const char *event)
 {
-    output_line("%-22s %s", age, event);
+    output_line("%-*s %s", AGE_WIDTH, age, event);
 }
 
 static void end_series(struct series *series)
@@ -102,7 +103,8 @@ void life_print_table(struct life life)
         if (event.kind == LIFE_WARN) {
             print_row(duration_text(event.at).text, "warning to the sender");
         } else if (event.kind == LIFE_BOUNCE) {
-            output_line("%-22s bounce: %s", duration_text(event.at).text, explain_end(life.action));
+            output_line("%-*s bounce: %s", AGE_WIDTH, duration_text(event.at).text,
+                        explain_end(life.action));
         } else {
             series.first = series.count++ == 0 ? event.at : series.first;
             series.interval = event.at - series.last;

@@ -12,13 +12,14 @@
 
 enum {
     NAMES_SHOWN = 3,
-    GROUPS_OF_MESSAGE = 5,
-    GROUPS_OF_DESTINATION = 2,
+    GROUPS_OF_MESSAGE = 5, /* that are explained; of a destination, only the largest is */
+    GROUPS_MENTIONED = 3,
 };
 
 struct group {
     struct table_entry entry;
     char *key;
+    char *state;   /* in a few words */
     size_t number; /* in the order of finding */
     size_t recipients;
     struct buffer names; /* of the first few */
@@ -44,46 +45,64 @@ static bool is_about_message(const struct question *question)
 }
 
 /* Equal for recipients whose explanation is the same, but for the times of different messages. */
-static char *group_key(struct question *question, const struct spool_file *file, size_t index)
+static char *group_key(const struct question *question, const struct spool_file *file, size_t index,
+                       const struct standing *standing)
 {
-    struct standing standing;
+    const struct subject *subject = &standing->subject;
+    const struct prospect *prospect = &standing->prospect;
     struct buffer key = {0};
     struct future future;
 
-    inquiry_recipient(&question->inquiry, file, index, &standing);
-    const struct prospect *prospect = &standing.prospect;
-    if (standing.subject.nexthop)
-        outlook_route_key(standing.subject.nexthop, &key);
+    if (subject->nexthop)
+        outlook_route_key(subject->nexthop, &key);
     else
-        buffer_format(&key, "%s %s", standing.subject.address,
-                      standing.subject.target ? standing.subject.target : "");
+        buffer_format(&key, "%s %s", subject->address, subject->target ? subject->target : "");
     buffer_format(&key, " %d %s", file->held,
                   prospect->cause ? retry_error_name(&prospect->cause->error).text : "");
     for (size_t i = 0; i < prospect->situation.path_count; i++)
         if (prospect->situation.paths[i].rule)
             buffer_format(&key, " %s", prospect->situation.paths[i].rule->source);
     if (is_about_message(question)) {
-        inquiry_future(&question->inquiry, file, index, &standing, &future);
+        inquiry_future(&question->inquiry, file, index, standing, &future);
         buffer_format(&key, " %lld %lld %lld %s", (long long)future.next_try,
                       (long long)future.warning, (long long)future.gives_up,
                       prospect->cause ? prospect->cause->key : "");
     }
-    standing_free(&standing);
     return buffer_take(&key);
 }
 
-/* Takes over the key. */
-static struct group *group_for(struct question *question, char *key)
+static char *group_state(const struct spool_file *file, const struct standing *standing)
 {
+    const struct hint *cause = standing->prospect.cause;
+    const char *state = file->held            ? "held"
+                        : !cause              ? "about to be tried"
+                        : cause->outcome.text ? cause->outcome.text
+                                              : "deferred";
+
+    return mem_format("such as %s: %s", standing->subject.address, state);
+}
+
+static struct group *group_for(struct question *question, const struct spool_file *file,
+                               size_t index)
+{
+    struct standing standing;
+
+    inquiry_recipient(&question->inquiry, file, index, &standing);
+    char *key = group_key(question, file, index, &standing);
     struct table_entry *entry = table_find(&question->groups, key);
+    struct group *group =
+        entry ? CONTAINER_OF(entry, struct group, entry) : mem_alloc(sizeof *group);
 
     if (entry) {
         free(key);
-        return CONTAINER_OF(entry, struct group, entry);
+    } else {
+        *group = (struct group){.key = key,
+                                .state = group_state(file, &standing),
+                                .number = question->groups.count,
+                                .arrived = TIME_NEVER};
+        table_add(&question->groups, &group->entry, key);
     }
-    struct group *group = mem_alloc(sizeof *group);
-    *group = (struct group){.key = key, .number = question->groups.count, .arrived = TIME_NEVER};
-    table_add(&question->groups, &group->entry, key);
+    standing_free(&standing);
     return group;
 }
 
@@ -107,7 +126,7 @@ static void sort_message(struct spool_visitor *visitor, const struct spool_file 
         if (!selection_takes_recipient(&question->selection, question->inquiry.outlook.config,
                                        envelope, i))
             continue;
-        struct group *group = group_for(question, group_key(question, file, i));
+        struct group *group = group_for(question, file, i);
         if (group->recipients++ < NAMES_SHOWN || (question->all && is_about_message(question)))
             buffer_format(&group->names, "%s%s", group->names.length ? ", " : "",
                           envelope_address(envelope, i));
@@ -151,7 +170,6 @@ static void explain_group(struct question *question, const struct group *group)
         output_line("%s has moved on just now; ask again.", queue_id_text(group->id).text);
         return;
     }
-    /* A journal that failed to be written is cut back, with the recipients that it added. */
     if (group->index < file.envelope.recipients.count) {
         name_group(question, group, &file);
         inquiry_recipient(&question->inquiry, &file, group->index, &standing);
@@ -159,6 +177,12 @@ static void explain_group(struct question *question, const struct group *group)
         standing_free(&standing);
     }
     spool_file_close(&file);
+}
+
+static void mention_group(const struct group *group)
+{
+    output_field("Others", "%zu recipient%s, %s", group->recipients,
+                 output_plural(group->recipients), group->state);
 }
 
 static int largest_first(const void *left, const void *right)
@@ -175,7 +199,7 @@ static int largest_first(const void *left, const void *right)
 static void explain_groups(struct question *question)
 {
     struct group *groups = mem_resize(NULL, question->groups.count, sizeof *groups);
-    size_t limit = is_about_message(question) ? GROUPS_OF_MESSAGE : GROUPS_OF_DESTINATION;
+    size_t limit = is_about_message(question) ? GROUPS_OF_MESSAGE : 1;
     size_t count = 0;
     size_t left_out = 0;
 
@@ -186,18 +210,22 @@ static void explain_groups(struct question *question)
     }
     qsort(groups, count, sizeof *groups, largest_first);
     for (size_t i = 0; i < count; i++) {
+        if (i == limit && !question->all)
+            output_blank();
         if (i < limit || question->all)
             explain_group(question, &groups[i]);
+        else if (i < limit + GROUPS_MENTIONED)
+            mention_group(&groups[i]);
         else
             left_out += groups[i].recipients;
         buffer_free(&groups[i].names);
+        free(groups[i].state);
         free(groups[i].key);
     }
-    if (left_out > 0) {
-        output_blank();
-        output_line("There are other reasons for %zu more recipient%s; --all explains them.",
-                    left_out, output_plural(left_out));
-    }
+    if (left_out > 0)
+        output_field("", "and %zu more", left_out);
+    if (count > limit && !question->all)
+        output_field("", "--all explains them too");
     free(groups);
     table_free(&question->groups);
 }
