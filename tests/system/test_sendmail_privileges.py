@@ -163,6 +163,12 @@ def test_a_handmade_submission_forges_nothing(host, to):
     assert f"from userid {ALICE})" in mail["Received"] and "1970" not in mail["Received"]
 
 
+def test_the_helper_run_by_root_acts_as_the_mail_user(host):
+    host.run(HELPER, input=envelope() + TEXT + frame(END))
+    file, = (host.spool / "drop").iterdir()
+    assert file.stat().st_uid == host.spool.stat().st_uid != 0
+
+
 def test_the_helper_enforces_the_limits_itself(host):
     host.configure(message_size_max="20K", header_size_max="1K")
     for text in b"\r\n" * 20000, b"X: y\r\n" * 200:

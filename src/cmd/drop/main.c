@@ -40,5 +40,8 @@ int main(int argc, char **argv)
         log_fatal(EX_CONFIG, "%s", problem.text);
     int status = list ? list_queue(config) : store_submission(config);
     config_free(config);
+    /* Exit handlers do not expect setgid: a leak checker's fails, as it may not trace us. */
+    if (getegid() != getgid())
+        _exit(status);
     return status;
 }
