@@ -1,12 +1,14 @@
 # What is installed and distributed besides the programs.
 
-dist_man_MANS = doc/mailq.1 doc/newaliases.1 doc/ringtwice-retry.5 doc/sendmail.8
+dist_man_MANS = doc/mailq.1 doc/newaliases.1 doc/ringtwice-retry.5 doc/ringtwice.conf.5 \
+	doc/ringtwice.8 doc/sendmail.8
 
 examplesdir = $(docdir)/examples
 dist_examples_DATA = conf/aliases conf/retry conf/ringtwice.conf conf/ringtwice.cron
 
 settingsdir = $(sysconfdir)/ringtwice
 systemdunitdir = $(prefix)/lib/systemd/system
+completion = $(datadir)/bash-completion/completions/ringtwice
 units = ringtwice.service ringtwice-queue.service ringtwice-queue.timer
 
 # The files in conf/ that become the administrator's own, as SAMPLE:PLACE.
@@ -31,6 +33,7 @@ install-data-local:
 	    $(MKDIR_P) "$${2%/*}"; $(relocate) "$(srcdir)/conf/$$1" >"$$2"; chmod 644 "$$2"; \
 	}; \
 	for unit in $(units); do put $$unit "$(DESTDIR)$(systemdunitdir)/$$unit"; done; \
+	put ringtwice.bash-completion "$(DESTDIR)$(completion)"; \
 	for pair in $(editable); do \
 	    place="$(DESTDIR)$${pair#*:}"; \
 	    test -e "$$place" || test -L "$$place" || put "$${pair%%:*}" "$$place"; \
@@ -38,6 +41,7 @@ install-data-local:
 
 # Settings that were changed stay, and so does the spool.
 uninstall-local:
+	rm -f "$(DESTDIR)$(completion)"
 	for link in $(sendmail_links); do rm -f "$(DESTDIR)$$link"; done
 	for unit in $(units); do rm -f "$(DESTDIR)$(systemdunitdir)/$$unit"; done
 	for pair in $(editable); do \
