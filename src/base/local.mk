@@ -5,6 +5,7 @@ libringtwice_a_SOURCES += \
 	%D%/checksum.c %D%/checksum.h \
 	%D%/clock.c %D%/clock.h \
 	%D%/identity.c %D%/identity.h \
+	%D%/idn.c %D%/idn.h \
 	%D%/io.c %D%/io.h \
 	%D%/ip.c %D%/ip.h \
 	%D%/list.h \

@@ -1,13 +1,13 @@
 #include "outgoing/dkim.h"
 
 #include <ctype.h>
-#include <idn2.h>
 #include <openssl/evp.h>
 #include <openssl/sha.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "base/base64.h"
+#include "base/idn.h"
 #include "mail/header.h"
 #include "outgoing/line.h"
 
@@ -76,14 +76,9 @@ static const char *const signed_names[] = {
 /* Keys are named by A-labels (RFC 8616 section 5). */
 static char *ascii_domain(const char *domain)
 {
-    char *converted = NULL;
+    char *ascii = idn_to_ascii(domain);
 
-    if (text_is_ascii(domain) ||
-        idn2_to_ascii_8z(domain, &converted, IDN2_NFC_INPUT | IDN2_NONTRANSITIONAL) != IDN2_OK)
-        return mem_strdup(domain);
-    char *copy = mem_strdup(converted);
-    idn2_free(converted);
-    return copy;
+    return ascii ? ascii : mem_strdup(domain);
 }
 
 struct dkim *dkim_new(const struct outgoing_keys *keys, const char *author_domain)

@@ -1,22 +1,22 @@
 #include "route/domain.h"
 
-#include <idn2.h>
 #include <ifaddrs.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/idn.h"
+
 struct domain_name domain_of(const char *address)
 {
     const char *domain = address_domain(address);
+    char *ascii = text_is_ascii(domain) ? NULL : idn_to_ascii(domain);
     struct domain_name name;
-    char *ascii = NULL;
 
-    if (!text_is_ascii(domain) &&
-        idn2_to_ascii_8z(domain, &ascii, IDN2_NFC_INPUT | IDN2_NONTRANSITIONAL) == IDN2_OK)
+    if (ascii)
         domain = ascii;
     *(char *)mempcpy(name.text, domain, strnlen(domain, ADDRESS_LENGTH_MAX)) = '\0';
     text_lower(name.text);
-    idn2_free(ascii);
+    free(ascii);
     return name;
 }
 
