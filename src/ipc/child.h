@@ -2,9 +2,9 @@
  * What the supervisor hands to the processes that it starts, and the notes that pass between them.
  *
  * A child starts as the mail user, under no_new_privs and a seccomp filter, with SIGPIPE ignored
- * and other signals blocked until loop_on_signal() asks for them. SIGTERM means stop within a few
- * seconds. SIGHUP, to a listener or SMTP transport, means that a successor with new settings is
- * running: take no new work, finish what there is, and exit.
+ * and other signals blocked until loop_on_signal() asks for them. SIGTERM means stop, within a few
+ * seconds unless a local delivery is running. SIGHUP, to a listener or SMTP transport, means that a
+ * successor with new settings is running: take no new work, finish what there is, and exit.
  */
 #pragma once
 
@@ -12,6 +12,11 @@
 #include "config/config.h"
 #include "retry/rules.h"
 #include "spool/spool.h"
+
+/* After SIGTERM the runner waits this long for the outcomes of deliveries that are under way. */
+enum {
+    STOP_SECONDS = 60
+};
 
 enum note_type {
     /* From a child. */

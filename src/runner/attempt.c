@@ -116,7 +116,7 @@ static void learn_of_host(struct runner *runner, const struct attempt *attempt,
     if (find_blame(attempt, results, BLAME_US) || find_blame(attempt, results, BLAME_FILE))
         return;
     if (hints_forget(&runner->hints, attempt->site->key))
-        site_wake(runner, attempt->site);
+        site_wake(runner, attempt->site, attempt->destination);
     widen(runner, attempt->site);
     if (message_failure)
         attempt_note_failure(runner, first, OBSTACLE_MESSAGE, &attempt->host, message_failure,
@@ -149,7 +149,8 @@ static void take_deferral(struct runner *runner, const struct attempt *attempt,
     for (size_t i = 0; i < hosts->count; i++)
         if (destination->sites[i] == attempt->site)
             delivery->tried |= UINT32_C(1) << i;
-    if ((!remote || result->blame == BLAME_RECIPIENT) && delivery->failed == OBSTACLE_NONE) {
+    if ((!remote || (result->blame != BLAME_HOST && result->blame != BLAME_MESSAGE)) &&
+        delivery->failed == OBSTACLE_NONE) {
         delivery->failed = remote ? OBSTACLE_RECIPIENT : OBSTACLE_LOCAL;
         attempt_note_failure(runner, delivery, delivery->failed, hosts->count ? hosts->items : NULL,
                              result, attempt->sequence);
@@ -173,6 +174,20 @@ static void inspect_file(struct runner *runner, struct message *message)
         message_unreadable(runner, message, status, &problem);
 }
 
+/* Trouble of our own is no reason to return mail, until it has lasted as long as mail may wait. */
+static bool may_postpone(const struct runner *runner, const struct delivery *delivery)
+{
+    struct outlook outlook = message_outlook(runner, delivery->message);
+    struct subject subject = delivery_subject(delivery);
+    time_t cutoff =
+        retry_cutoff(outlook_rule(&outlook, &subject, NULL, &(struct retry_error){CAUSE_OTHER}));
+    const struct ages *ages = config_ages(&outlook.config->queue_return, subject.mail_class);
+
+    return runner->stopping || delivery->message->fate == FATE_LOST ||
+           outlook.now < time_min(subject.arrived + time_max(cutoff, DAY),
+                                  retry_return_time(ages, subject.arrived));
+}
+
 void attempt_finish(struct runner *runner, struct attempt *attempt, const struct result *results,
                     struct recipients *targets)
 {
@@ -185,7 +200,8 @@ void attempt_finish(struct runner *runner, struct attempt *attempt, const struct
 
         if (outcome->kind != OUTCOME_DEFERRED)
             take_final(runner, attempt->deliveries[i], outcome, targets);
-        else if (results[i].blame == BLAME_US || results[i].blame == BLAME_FILE)
+        else if ((results[i].blame == BLAME_US || results[i].blame == BLAME_FILE) &&
+                 may_postpone(runner, attempt->deliveries[i]))
             conclude_postpone(runner, attempt->deliveries[i], outcome->text ? outcome->text : "");
         else
             take_deferral(runner, attempt, attempt->deliveries[i], &results[i]);

@@ -96,7 +96,8 @@ static bool record_end(struct runner *runner, const struct delivery *delivery,
     struct buffer changes = {0};
 
     /* The review ends the whole file in this turn of the loop, which says the same. */
-    if (!owed && targets->count == 0 && message->pending + message->ended == 1)
+    if (!owed && targets->count == 0 && !message->reporting &&
+        message->pending + message->ended == 1)
         return true;
     if (owed)
         journal_note_outcome(&changes, delivery->index, outcome);

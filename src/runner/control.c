@@ -177,10 +177,14 @@ static void on_resume(evutil_socket_t fd, short what, void *context)
     loop_enable(control->listening);
 }
 
-static bool has_gathered(const struct runner *runner, enum control_frame type)
+static bool may_apply(const struct runner *runner, const struct order *order)
 {
-    return is_about_hints(type) ||
-           (!pickup_is_busy(runner) && (type != CONTROL_RUN || !intake_is_scanning(runner)));
+    if (is_about_hints(order->type))
+        return true;
+    /* There is room for one run's options at a time. */
+    if (order->request.options.count > 0 && runner->option_count > 0)
+        return false;
+    return !pickup_is_busy(runner) && (order->type != CONTROL_RUN || !intake_is_scanning(runner));
 }
 
 static bool is_done(const struct runner *runner, const struct client *client)
@@ -204,7 +208,7 @@ void control_advance(struct runner *runner)
     list_each (link, &runner->control->clients) {
         struct client *client = CONTAINER_OF(link, struct client, link);
 
-        if (client->stage == STAGE_GATHERING && has_gathered(runner, client->order.type)) {
+        if (client->stage == STAGE_GATHERING && may_apply(runner, &client->order)) {
             order_apply(runner, &client->order);
             client->stage = STAGE_WORKING;
             if (is_about_hints(client->order.type))
@@ -214,10 +218,6 @@ void control_advance(struct runner *runner)
             answer(client);
             release(client);
         }
-    }
-    if (runner->run_count == 0) {
-        config_free(runner->run_config);
-        runner->run_config = NULL;
     }
 }
 

@@ -129,15 +129,25 @@ void destination_wake(struct runner *runner, struct destination *destination)
     }
 }
 
-void site_wake(struct runner *runner, const struct site *site)
+/* Returns how often the destination uses the site. */
+static size_t wake_user(struct runner *runner, const struct site *site,
+                        struct destination *destination)
 {
-    table_each (entry, &runner->destinations) {
-        struct destination *destination = CONTAINER_OF(entry, struct destination, entry);
+    size_t uses = 0;
 
-        for (size_t i = 0; i < destination->site_count; i++)
-            if (destination->sites[i] == site)
-                destination_wake(runner, destination);
-    }
+    for (size_t i = 0; i < destination->site_count; i++)
+        uses += destination->sites[i] == site;
+    if (uses > 0)
+        destination_wake(runner, destination);
+    return uses;
+}
+
+void site_wake(struct runner *runner, const struct site *site, struct destination *likely)
+{
+    if (wake_user(runner, site, likely) == site->users)
+        return;
+    table_each (entry, &runner->destinations)
+        wake_user(runner, site, CONTAINER_OF(entry, struct destination, entry));
 }
 
 void destinations_expire(struct runner *runner)
@@ -146,6 +156,7 @@ void destinations_expire(struct runner *runner)
         struct destination *destination = CONTAINER_OF(entry, struct destination, entry);
 
         destination->known.resolved = destination->known.expires = 0;
+        destination->awaits_room = false;
     }
 }
 

@@ -26,6 +26,7 @@ struct destination {
     struct known_hosts known;
     bool is_noted; /* the hints have `known` */
     bool is_resolving;
+    bool awaits_room;    /* `known` was good when the line last came to a closed gate */
     struct site **sites; /* one for each host, or the mailbox's */
     size_t site_count;
 
@@ -51,8 +52,8 @@ void destination_set_hosts(struct runner *runner, struct destination *destinatio
 void destination_stir(struct runner *runner, struct destination *destination);
 /* Has its waiting deliveries judged again. */
 void destination_wake(struct runner *runner, struct destination *destination);
-/* The same for every destination that uses a site. */
-void site_wake(struct runner *runner, const struct site *site);
+/* The same for every destination that uses a site. Mostly `likely` is the only one. */
+void site_wake(struct runner *runner, const struct site *site, struct destination *likely);
 
 /* Makes the next delivery to each destination look its hosts up again. */
 void destinations_expire(struct runner *runner);

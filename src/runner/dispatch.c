@@ -102,7 +102,8 @@ static bool needs_lookup(const struct delivery *delivery, const struct prospect 
 
     if (known->hosts.count == 0)
         return prospect->verdict.action == RETRY_TRY;
-    if (now >= known->resolved && now <= known->expires)
+    /* To look again after a wait for room would give up the place, and might never end. */
+    if (delivery->destination->awaits_room || (now >= known->resolved && now <= known->expires))
         return false;
     return prospect->verdict.action != RETRY_WAIT || delivery->message->arrived > known->resolved;
 }
@@ -172,8 +173,9 @@ static bool start_remote(struct runner *runner, struct delivery *delivery, uint3
     struct delivery *batch[JOB_RECIPIENTS_MAX];
     size_t host = choose_host(delivery, allowed);
 
-    if (!pass(&destination->sites[host]->gate, destination) ||
-        !pass(&runner->connections, destination))
+    destination->awaits_room = !pass(&destination->sites[host]->gate, destination) ||
+                               !pass(&runner->connections, destination);
+    if (destination->awaits_room)
         return false;
     remote_deliver(runner, attempt_new(runner, batch, gather(runner, delivery, host, batch), host));
     return true;
@@ -229,6 +231,7 @@ unsigned dispatch_line(struct runner *runner, struct destination *destination)
         if (!step(runner, destination))
             break;
     }
+    destination->awaits_room &= !list_empty(&destination->ready);
     return steps;
 }
 

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "base/log.h"
+#include "runner/pickup.h"
 #include "runner/state.h"
 #include "spool/retire.h"
 
@@ -47,6 +48,12 @@ static struct message *load(struct runner *runner, const char *name, bool tidy)
     }
     if (status != SPOOL_OK)
         return NULL;
+    /* Were it delivered while its original is still in drop/, that would be picked up again. */
+    if (file.envelope.origin == ORIGIN_LOCAL &&
+        faccessat(runner->spool->areas[SPOOL_DROP].fd, name, F_OK, 0) == 0) {
+        spool_file_close(&file);
+        return NULL;
+    }
     bool watched =
         file.envelope.start == START_WATCHED && file.envelope.arrived + WATCH_DELAY > clock_now();
     struct message *message = message_adopt(runner, &file);
@@ -77,8 +84,11 @@ static void on_arrivals(evutil_socket_t fd, short what, void *context)
         intake_load(context, ids[i]);
 }
 
-static void start_parked(struct runner *runner)
+void intake_advance(struct runner *runner)
 {
+    if (!runner->intake->queue_run || intake_is_scanning(runner) || pickup_is_busy(runner))
+        return;
+    runner->intake->queue_run = false;
     for (struct message *message = NULL; (message = index_next(&runner->messages, message));) {
         if (message->parked)
             message_wake_at(runner, message, 0);
@@ -95,10 +105,6 @@ static void end_walk(struct runner *runner)
     if (!spool_walk_end(&intake->walk, &problem) ||
         !spool_sync_names(runner->spool, SPOOL_QUEUE, &problem))
         try_again_later(runner, "the queue", &problem);
-    if (intake->queue_run && !intake->wanted) {
-        intake->queue_run = false;
-        start_parked(runner);
-    }
 }
 
 static void on_turn(evutil_socket_t fd, short what, void *context)

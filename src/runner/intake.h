@@ -14,4 +14,6 @@ void intake_stop(struct runner *runner);
 struct message *intake_load(struct runner *runner, struct queue_id id);
 /* Has the folder scanned from the start. As a queue run, it then starts the mail left by -odq. */
 void intake_scan(struct runner *runner, bool queue_run);
+/* Does that when the scan and the pickup are over. The pump calls it after every turn. */
+void intake_advance(struct runner *runner);
 bool intake_is_scanning(const struct runner *runner);

@@ -44,12 +44,8 @@ static bool on_frame(void *context, uint8_t type, struct wire *in)
 static void on_closed(void *context)
 {
     struct local_attempt *local = context;
-    const struct delivery *delivery = local->attempt->deliveries[0];
 
-    /* One crash is likely ours, and soon over. If they go on, the retry rules must end it. */
-    bool young = clock_now() - delivery->message->arrived < MINUTE;
-    attempt_abandon(local->runner, local->attempt,
-                    young || local->runner->stopping ? BLAME_US : BLAME_RECIPIENT,
+    attempt_abandon(local->runner, local->attempt, BLAME_US,
                     "the local delivery ended without a result");
     release(local);
 }

@@ -224,7 +224,7 @@ void message_join_run(struct runner *runner, struct message *message)
 struct outlook message_outlook(const struct runner *runner, const struct message *message)
 {
     return (struct outlook){
-        .config = message->in_run && runner->run_config ? runner->run_config : runner->config,
+        .config = message->has_options ? runner->run_config : runner->config,
         .rules = runner->rules,
         .hints = &runner->hints,
         .forced_at = runner->forced_at,

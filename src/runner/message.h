@@ -70,6 +70,7 @@ struct message {
     bool held : 1;
     bool parked : 1;         /* until a queue run */
     bool in_run : 1;         /* a queue run waits for it */
+    bool has_options : 1;    /* that run has -O options, and selected it */
     bool watched : 1;        /* someone wants to see the dialogue */
     bool touched : 1;        /* it is in line for a review */
     bool reporting : 1;      /* a report on it is being written */

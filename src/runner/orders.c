@@ -80,6 +80,10 @@ static void run_queue(struct runner *runner, struct order *order)
         if (message->held || !selectors_match(selectors, message))
             continue;
         run_message(runner, message, force);
+        if (order->request.options.count > 0) {
+            message->has_options = true;
+            runner->option_count++;
+        }
         order->answer.changed++;
         const struct config *config = message_outlook(runner, message).config;
         if (message->fate == FATE_NONE &&

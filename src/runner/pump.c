@@ -3,6 +3,7 @@
 #include "base/log.h"
 #include "runner/control.h"
 #include "runner/dispatch.h"
+#include "runner/intake.h"
 #include "runner/orders.h"
 #include "runner/review.h"
 #include "runner/upkeep.h"
@@ -109,6 +110,7 @@ static void on_pump(evutil_socket_t fd, short what, void *context)
     bool idle = !has_work(runner, now);
     if (idle)
         release_hosts(runner);
+    intake_advance(runner);
     control_advance(runner);
     upkeep_notice(runner);
     runner->start->child.gauge->behind =

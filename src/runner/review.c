@@ -40,7 +40,8 @@ static void meet_fate(struct runner *runner, struct message *message)
 static void leave_run(struct runner *runner, struct message *message)
 {
     runner->run_count -= message->in_run;
-    message->in_run = message->watched = false;
+    runner->option_count -= message->has_options;
+    message->in_run = message->has_options = message->watched = false;
 }
 
 static void finish(struct runner *runner, struct message *message)
@@ -99,17 +100,15 @@ void review_message(struct runner *runner, struct message *message)
     if (message->fate != FATE_NONE && !message->reporting)
         meet_fate(runner, message);
     message->touched = false;
-    if (message->reporting)
-        return;
-    if (message->pending + message->ended == 0) {
+    if (!message->reporting && message->pending + message->ended == 0) {
         finish(runner, message);
         return;
     }
     if (message->unsynced)
         upkeep_sync(runner, message->id);
     message->unsynced = false;
-    if (message->wake == 0)
-        return; /* it is about to be tried, and comes back here afterwards */
+    if (message->reporting || message->wake == 0)
+        return; /* it comes back here after the report, or the try */
     if (report_is_due(runner, message)) {
         message->grace = GRACE_NONE;
         reports_request(runner, message);

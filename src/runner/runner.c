@@ -17,10 +17,6 @@
 #include "runner/settings.h"
 #include "runner/upkeep.h"
 
-enum {
-    STOP_MILLISECONDS = 5000 /* for deliveries under way, whose outcomes would else be lost */
-};
-
 struct life {
     struct runner runner;
     struct event *notes;
@@ -34,7 +30,7 @@ static void on_terminate(evutil_socket_t fd, short what, void *context)
     struct life *life = context;
 
     if (!evtimer_pending(life->deadline, NULL))
-        loop_set_timer(life->deadline, STOP_MILLISECONDS);
+        loop_set_timer(life->deadline, STOP_SECONDS * 1000);
     life->runner.stopping = true;
     runner_stir(&life->runner);
 }

@@ -30,7 +30,7 @@ struct runner {
     const struct retry_rules *rules;
     struct config *reloaded_config; /* the same two, once they are ours to free */
     struct retry_rules *reloaded_rules;
-    struct config *run_config; /* with the -O options of a queue run, while that lasts; or NULL */
+    struct config *run_config; /* with the -O options of the last queue run that had any */
     struct router *router;
 
     struct hints hints;
@@ -42,6 +42,7 @@ struct runner {
     size_t ready_count;  /* deliveries */
     size_t active_count; /* deliveries */
     size_t run_count;    /* messages that a queue run still waits for */
+    size_t option_count; /* those of them that run_config applies to */
     struct table destinations;
     struct table sites;
     struct gate connections;

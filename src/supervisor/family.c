@@ -9,7 +9,7 @@
 #include "base/log.h"
 
 enum {
-    STOP_MILLISECONDS = 10000,
+    STOP_MILLISECONDS = (STOP_SECONDS + 5) * 1000,
     QUICK_DEATH_MILLISECONDS = 2000,
     RESTART_MILLISECONDS = 25, /* doubled for each quick death in a row, up to */
     RESTART_DOUBLINGS_MAX = 8,

@@ -1,5 +1,8 @@
 """The queue runner: delivering at once, in parallel, within limits, and each recipient once."""
+import os
+import signal
 import threading
+import time
 
 from harness import message, wait_for
 from roles import pids_of
@@ -193,6 +196,7 @@ def test_one_users_slow_commands_do_not_hold_up_anothers_mail(host):
     wait_for(lambda: len(pids_of(host, "local")) >= 3)
     host.send("bob@mta.test")
     host.wait_for_mail("bob")
+    host.kill()
 
 
 def test_a_delivery_that_its_user_has_stopped_is_ended(host):
@@ -200,3 +204,69 @@ def test_a_delivery_that_its_user_has_stopped_is_ended(host):
     id = host.configure(command_timeout="1s", lock_timeout=0).start().send("alice@mta.test")
     host.wait_for_log(f"{id}: deferred .* ended without a result")
     host.kill()
+
+
+def test_the_options_of_a_run_touch_only_the_mail_that_it_selects(mta, dns, sink, far_end):
+    release = threading.Event()
+    sender_host = far_end(lambda line: release.wait() and line.send("421 later"), "127.0.0.3")
+    mta.start()
+    spam, good = (mta.send(f"{name}@[127.0.0.2]", sender="ann@[127.0.0.3]")
+                  for name in ("spam", "good"))
+    mta.wait_for_log("deferred", 2)
+    runs = [mta.spawn(*mta.command("sendmail", "-OTimeout.queuereturn=now", "-qRspam"))]
+    wait_for(lambda: sender_host.connections)
+    runs.append(mta.spawn(*mta.command("sendmail", "-qf")))
+    mta.wait_for_log(f"{good}: (deferred|failed)", 2)
+    release.set()
+    assert [run.wait(60) for run in runs] == [0, 0]
+    bounce = mta.wait_for_log(f"{spam}: bounce for").split()[-1]
+    assert sorted(mta.queue()) == sorted([good, bounce])
+
+
+def test_a_stop_waits_for_a_local_delivery_so_as_not_to_repeat_it(mta):
+    mta.configure(aliases=f'slow: "|touch {mta.folder}/began; '
+                          f'until test -e {mta.folder}/go; do sleep 0.1; done"\n')
+    mta.start().send("slow@mta.test")
+    wait_for((mta.folder / "began").exists)
+    os.kill(mta.pid, signal.SIGTERM)
+    wait_for(lambda: not pids_of(mta, "transport") + pids_of(mta, "listener"))
+    mta.write("go", "")
+    mta.stop()
+    assert mta.queue() == []
+
+
+def test_waiting_for_room_does_not_cost_a_new_lookup(mta, dns, sink, far_end):
+    release = threading.Event()
+    blocker = far_end(lambda line: release.wait() and line.send("421 later"), "127.0.0.3")
+    dns.domain("far.test", "127.0.0.2")
+    far = sink("127.0.0.2")
+    mta.configure(total_connections=1).start().send("a@[127.0.0.3]")
+    wait_for(lambda: blocker.connections)
+    mta.send("a@far.test")
+    wait_for(lambda: ("A", "mx.far.test") in dns.queries())
+    expired = time.time() + 3
+    wait_for(lambda: time.time() > expired)
+    release.set()
+    far.wait()
+    assert dns.queries().count(("MX", "far.test")) == 1
+
+
+def test_the_start_of_a_daemon_is_a_queue_run_for_dropped_mail(mta):
+    for _ in range(5):
+        mta.sendmail("-odq", mta.user)
+    assert len(mta.start().wait_for_mail(count=5)) == 5
+
+
+def test_mail_in_both_the_drop_folder_and_the_queue_goes_out_once(mta, sink):
+    far = sink(started=False)
+    mta.configure(smarthost=far.address)
+    for number in range(40):
+        mta.sendmail("-odq", f"u{number}@far.test")
+    originals = {path.name: path.read_bytes() for path in (mta.spool / "drop").iterdir()}
+    mta.sendmail("-q")
+    for name, contents in originals.items():
+        mta.write(f"spool/drop/{name}", contents)
+    (mta.spool / "hints.db").unlink()
+    far.start()
+    mta.start().wait_for_empty_queue()
+    assert len(far.messages) == len(mta.log_lines("received from")) == 40
