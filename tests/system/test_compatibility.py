@@ -1,0 +1,38 @@
+"""Each folder in fixtures/ is a spool as one format version wrote it. They are never rewritten."""
+from pathlib import Path
+
+import pytest
+
+from faults import label_of
+
+SPOOLS = sorted(Path(__file__).with_name("fixtures").glob("spool-*"))
+
+
+@pytest.fixture(params=SPOOLS, ids=lambda path: path.name)
+def old(request, mta):
+    mta.configure(retry="* * F,60y,1h\n", retry_data_expire="60y", queue_warn=0).ringtwice("setup")
+    for path in request.param.glob("**/*"):
+        if path.is_file():
+            mta.write(f"spool/{path.relative_to(request.param)}", path.read_bytes())
+    return mta
+
+
+def test_an_old_spool_is_delivered_to_those_who_still_lack_the_mail(old, sink):
+    far = sink(extensions=["DSN"])
+    old.configure(smarthost=far.address).sendmail("-qf")
+    assert sorted((label_of(each.data), each.sender, *each.recipients) for each in far.messages) == [
+        ("dropped", "ann@far.test", "dropped@far.test"),
+        ("partly", "ann@far.test", "later@far.test"),
+        ("partly", "owner-team@mta.test", "member@dead.test"),
+        ("with parameters", "ann@far.test", "dsn@dead.test")]
+    commands = "\n".join(far.commands)
+    for parameter in "RET=HDRS", "ENVID=e1", "NOTIFY=FAILURE", "ORCPT=rfc822;o@far.test":
+        assert parameter in commands
+    old.ringtwice("release", *old.queue())
+    assert label_of(far.wait(5)[4].data) == "held"
+
+
+def test_old_hints_are_read(old):
+    listing = old.ringtwice("hints")
+    assert listing.stderr == ""
+    assert "host:smtp:127.0.0.3:" in listing.stdout and "450 4.2.0 later" in listing.stdout
