@@ -238,16 +238,16 @@ def test_memory_stays_flat_while_a_large_message_is_filtered(mta, dkim_record):
     assert not list(mta.spool.glob("scratch*"))
 
 
-def test_the_manuals_public_mx(host, dns, sink, ca):
-    dns.domain("far.test", "127.0.0.2")
-    far = sink()
+def test_the_manuals_public_mx(host, sink, ca):
+    far = sink(port=2525)  # the recipe takes port 25 on every address
     page = MANUAL.read_text().replace("example.org", "org.test")
     settings, commands = re.findall(r"(?ms)^```\w*\n(.*?)^```$", page)[:2]
     issued = ca.issue("mail.org.test")
     host.sh("mkdir -p /etc/ssl/certs /etc/ssl/private\n" + commands)
     host.write("/etc/ssl/certs/mail.org.test.pem", issued.certificate.read_text())
     host.write("/etc/ssl/private/mail.org.test.key", issued.key.read_text(), 0o600)
-    host.write(host.config, settings + "log = /var/log/mail.log\n")
+    host.write(host.config, settings + "log = /var/log/mail.log\nsmarthost = 127.0.0.2:2525\n"
+               "relay_networks = 127.0.0.1\n")  # by default, STRANGER is in it too
     seen = start_scripted(host, 11332, {})
     host.ringtwice("check")
     host.start().send("bob@org.test", source=STRANGER)
