@@ -8,10 +8,17 @@ enum standing {
     STANDING_COUNT,
 };
 
+/* With queue_return, a rule says when to try but not when to stop, unless it allows no retry. */
+static bool cutoff_counts(const struct retry_case *situation, const struct retry_rule *rule)
+{
+    return situation->returns_at == TIME_NEVER || retry_is_permanent(rule);
+}
+
 /* The ultimate timeout. Smail's duration 0 has none: it means one more try, after the interval. */
 static time_t deadline_of(const struct retry_case *situation, const struct retry_rule *rule)
 {
-    if (rule && rule->dialect == DIALECT_SMAIL && retry_cutoff(rule) == 0)
+    if (!cutoff_counts(situation, rule) ||
+        (rule && rule->dialect == DIALECT_SMAIL && retry_cutoff(rule) == 0))
         return TIME_NEVER;
     return situation->arrived + retry_cutoff(rule);
 }
@@ -33,7 +40,8 @@ static enum standing standing_of(const struct retry_case *situation, const struc
     if (history->tries == 0)
         return path->tried ? WAITING : DUE;
     time_t deadline = deadline_of(situation, path->rule);
-    bool past_cutoff = retry_is_past_cutoff(path->rule, history);
+    bool past_cutoff =
+        cutoff_counts(situation, path->rule) && retry_is_past_cutoff(path->rule, history);
 
     if (path->tried)
         return past_cutoff || history->last >= deadline ? SPENT : WAITING;

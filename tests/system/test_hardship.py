@@ -2,7 +2,6 @@
 import os
 import smtplib
 import threading
-from pathlib import Path
 
 import pytest
 
@@ -110,11 +109,10 @@ def test_a_copy_of_a_spool_file_is_not_a_second_message(mta, sink):
 def test_a_jump_of_the_clock_stalls_nothing(mta, sink, jump):
     far = sink(started=False)
     clock = mta.write("clock", "+0")
-    [library] = Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1")
     mta.environment["ASAN_OPTIONS"] += ":verify_asan_link_order=0"
-    mta.configure(smarthost=far.address, retry="* * F,5d,1d\n").start(env={
-        "LD_PRELOAD": str(library), "FAKETIME_TIMESTAMP_FILE": str(clock),
-        "FAKETIME_NO_CACHE": "1", "FAKETIME_DONT_FAKE_MONOTONIC": "1"})
+    mta.configure(smarthost=far.address, retry="* * F,5d,1d\n").start(
+        wrapper=["faketime", "-m", "--exclude-monotonic", "-f", "+0", "env", "-u", "FAKETIME"],
+        env={"FAKETIME_TIMESTAMP_FILE": str(clock), "FAKETIME_NO_CACHE": "1"})
     before = mta.send("a@far.test", sender="")
     mta.wait_for_log(f"{before}: deferred")
     far.start()

@@ -224,6 +224,16 @@ static void queue_return_ends_a_message_between_tries(void **state)
     expect_life(situation, RETRY_RETURN, "0 60 120 end@150");
 }
 
+static void queue_return_outlasts_a_rule_but_not_a_line_without_sets(void **state)
+{
+    struct retry_case situation = one_host(rule_of("* * F,70s,60s"), START);
+
+    situation.returns_at = START + 200;
+    expect_life(situation, RETRY_RETURN, "0 60 120 180 end@200");
+    situation.paths[0].rule = rule_of("* *");
+    expect_life(situation, RETRY_GIVE_UP, "0 end@0");
+}
+
 static void one_late_warning_stands_for_all_that_were_missed(void **state)
 {
     const struct ages ages = {{10, 20, 30}, 3};
@@ -258,6 +268,7 @@ int main(void)
         cmocka_unit_test(smail_duration_0_is_one_more_try),
         cmocka_unit_test(one_failed_connection_counts_for_all_that_were_owed_a_last_try),
         cmocka_unit_test(queue_return_ends_a_message_between_tries),
+        cmocka_unit_test(queue_return_outlasts_a_rule_but_not_a_line_without_sets),
         cmocka_unit_test(one_late_warning_stands_for_all_that_were_missed),
     };
 

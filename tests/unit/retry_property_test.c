@@ -106,7 +106,8 @@ static void disturb(struct world *world, struct retry_forecast *forecast)
 static void check_ending(struct world *world)
 {
     struct retry_forecast forecast = {make_case(world), START};
-    time_t latest = time_min(forecast.situation.returns_at, START + CUTOFF_MAX);
+    time_t latest = forecast.situation.returns_at == TIME_NEVER ? START + CUTOFF_MAX
+                                                                : forecast.situation.returns_at;
 
     for (time_t before = START - 1; retry_forecast_next(&forecast) == RETRY_TRY;) {
         HOLDS(forecast.now > before && forecast.now <= latest);
