@@ -46,8 +46,8 @@ class Line:
     def read(self):
         """The next line without its CRLF. Raises EOFError if the other end has closed."""
         line = self._input.readline()
-        if not line:
-            raise EOFError("the connection is closed")
+        if not line.endswith(b"\n"):
+            raise EOFError(f"the connection is closed after {line!r}")
         assert line.endswith(b"\r\n"), f"no CRLF after {line!r}"
         return line[:-2].decode(errors="surrogateescape")
 

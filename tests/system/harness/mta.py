@@ -268,8 +268,9 @@ class Mta(contextlib.ExitStack):
         return self
 
     def __exit__(self, *exception):
-        Mta.open.remove(self)
-        self.callback(self._finish)
+        if self in Mta.open:  # a test may close it before its fixture does
+            Mta.open.remove(self)
+            self.callback(self._finish)
         return super().__exit__(*exception)
 
 
