@@ -115,10 +115,11 @@ def test_eight_dead_ipv6_addresses_do_not_hide_a_live_one(host, dns, sink):
 
 
 def test_a_long_list_of_hosts_keeps_its_backup(mta, dns):
-    """The answer also needs TCP."""
-    dns.domain("far.test", *(f"127.0.1.{n}" for n in range(1, 60)))
+    """The MX records are also too many for UDP."""
+    dns.add(*(record for n in range(10, 50) for record in (
+        f"mx-host=far.test,mx{n}.far.test,10", f"host-record=mx{n}.far.test,127.0.1.{n}")))
     dns.mx("far.test", "backup.test", "127.0.0.2", preference=20)
-    assert hosts(mta) == [*(f"127.0.1.{n}" for n in range(1, 32)), "127.0.0.2"]
+    assert hosts(mta) == [*(f"127.0.1.{n}" for n in range(10, 41)), "127.0.0.2"]
 
 
 def test_only_a_configured_next_hop_is_looked_up_in_etc_hosts(host, dns, sink):
