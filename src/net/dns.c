@@ -197,7 +197,7 @@ static void on_message(void *context, int status, int timeouts, unsigned char *m
         free_if_done(query);
         return;
     }
-    if (status == ARES_SUCCESS)
+    if (message)
         query->complete = dns_answer_read(&query->answer, query->type, message, (size_t)length);
     else if (status == ARES_ETIMEOUT)
         time_out(query);

@@ -258,6 +258,23 @@ def test_a_stop_waits_for_the_reply_to_a_message_that_is_sent(mta, far_end):
     assert mta.queue() == [unsent]
 
 
+def test_a_reload_lets_a_delivery_finish(mta, far_end):
+    reloaded = threading.Event()
+    far = far_end(lambda line: (reloaded.wait(PATIENCE), play([*HELLO, *TRANSACTION], line)))
+    id = send(mta.start())
+    wait_for(lambda: far.connections)
+    mta.reload()
+    reloaded.set()
+    delivery(mta, id)
+    assert far.connections == 1
+
+
+def test_a_server_that_leaves_while_the_message_is_prepared_defers(mta, far_end):
+    """Without 8BITMIME, the message is converted on a thread."""
+    far_end(HELLO)
+    assert "ended while" in deferral(mta, send(mta.start(), data=message(body="Grüß\n" * 200_000)))
+
+
 DSN = {"mail_options": ["RET=HDRS", "ENVID=a+2Bb"],
        "rcpt_options": ["NOTIFY=SUCCESS,DELAY", "ORCPT=rfc822;first@x.test"]}
 

@@ -88,6 +88,13 @@ def test_required_never_goes_on_in_plaintext(mta, far_end, script, cause):
     assert far.connections == 1
 
 
+def test_a_policy_for_an_xn_name_covers_its_utf8_spelling(mta, dns, sink):
+    dns.domain("xn--bcher-kva.test", "127.0.0.2")
+    sink()
+    mta.configure(tls_policy="xn--bcher-kva.test required")
+    assert "TLS is required" in mta.ringtwice("probe", "a@bücher.test", status=75).stdout
+
+
 @pytest.mark.parametrize("script, connections", [
     (breaks_tls, 2), ([*OFFER, ("STARTTLS", "454 not now"), *TRANSACTION], 1),
 ], ids=["broken", "refused"])
