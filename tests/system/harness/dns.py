@@ -1,11 +1,13 @@
 """A real dnsmasq that knows only what the test tells it. Other .test names do not exist."""
 import contextlib
+import os
 import re
 import shutil
+import signal
 import subprocess
 
 from . import build
-from .ports import listening
+from .ports import is_free, listening
 from .waiting import wait_for
 
 
@@ -60,13 +62,15 @@ class Dns(contextlib.ExitStack):
 
     def start(self):
         self.stop()
-        options = ["no-daemon", "conf-file=/dev/null", "no-resolv", "no-hosts", "log-queries",
-                   "log-facility=-", "bind-interfaces", "listen-address=127.0.0.1",
+        # With no-daemon in place of keep-in-foreground, one TCP client would block all others.
+        options = ["keep-in-foreground", "pid-file=", "conf-file=/dev/null", "no-resolv",
+                   "no-hosts", "log-queries", "log-facility=-", "bind-interfaces",
+                   "listen-address=127.0.0.1",
                    f"port={self.port}", "local=/test/", "local=/arpa/", *self._options]
         with self._log.open("a") as log:
             self._process = subprocess.Popen(
                 [shutil.which("dnsmasq", path=build.PATH), *(f"--{each}" for each in options)],
-                stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+                stdin=subprocess.DEVNULL, stdout=log, stderr=log, process_group=0)
         wait_for(self._answers, "dnsmasq")
 
     def _answers(self):
@@ -75,6 +79,8 @@ class Dns(contextlib.ExitStack):
 
     def stop(self):
         if self._process:
-            self._process.kill()
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(self._process.pid, signal.SIGKILL)
             self._process.wait()
+            wait_for(lambda: is_free(self.port, "127.0.0.1"), "dnsmasq's children to end")
             self._process = None

@@ -42,7 +42,7 @@ class Mta(contextlib.ExitStack):
     files that configure() writes, and write(), _spawn(), _program() and _daemon_pid().
     """
 
-    open = []  # those whose logs a failing test should show
+    open = set()  # those whose logs a failing test should show
 
     def __init__(self, **settings):
         super().__init__()
@@ -264,7 +264,7 @@ class Mta(contextlib.ExitStack):
             raise
 
     def __enter__(self):
-        Mta.open.append(self)
+        Mta.open.add(self)
         return self
 
     def __exit__(self, *exception):

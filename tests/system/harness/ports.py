@@ -20,6 +20,15 @@ def listen(address, port):
     return socket.create_server((address, port), family=family, backlog=512)
 
 
+def is_free(port, address=""):
+    try:
+        with socket.create_server((address, port)), socket.socket(type=socket.SOCK_DGRAM) as udp:
+            udp.bind((address, port))
+    except OSError:
+        return False
+    return True
+
+
 class Ports:
     def __init__(self, private_network):
         self._claims = []
@@ -31,14 +40,12 @@ class Ports:
             claim = socket.socket(socket.AF_UNIX)
             try:
                 claim.bind(f"\0ringtwice-test-port-{port}")
-                for kind in socket.SOCK_STREAM, socket.SOCK_DGRAM:
-                    with socket.socket(type=kind) as probe:
-                        probe.bind(("", port))
             except OSError:
                 claim.close()
                 continue
             self._claims.append(claim)
-            return port
+            if is_free(port):
+                return port
         raise RuntimeError("no free port")
 
     def close(self):
