@@ -48,7 +48,8 @@ class Authority:
             self._sign(self._name, self._key, 3650, x509.BasicConstraints(True, None)))
 
     def _sign(self, name, key, days, extension):
-        now = datetime.datetime.now(datetime.timezone.utc)
+        # A minute ago, so that a check in this very second sees no more whole days than later.
+        now = datetime.datetime.now(datetime.timezone.utc) - datetime.timedelta(minutes=1)
         return (x509.CertificateBuilder()
                 .subject_name(common_name(name)).issuer_name(common_name(self._name))
                 .public_key(key.public_key()).serial_number(x509.random_serial_number())
