@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "net/idn.h"
+#include "base/idn.h"
 #include "net/ranking.h"
 #include "net/self.h"
 

@@ -275,6 +275,31 @@ def test_a_server_that_leaves_while_the_message_is_prepared_defers(mta, far_end)
     assert "ended while" in deferral(mta, send(mta.start(), data=message(body="Grüß\n" * 200_000)))
 
 
+def test_the_jobs_of_one_message_share_its_open_file(mta, far_end):
+    at_mail, counted = [], threading.Event()
+
+    def script(line):
+        play(HELLO, line)
+        at_mail.append(line.expect("MAIL"))
+        assert counted.wait(PATIENCE)
+        play(["250 ok", *TRANSACTION[1:]], line)
+
+    far_end(script), far_end(script, "127.0.0.3")
+    send(mta.start(), ["a@far.test", "a@[127.0.0.3]"])
+    wait_for(lambda: len(at_mail) == 2)
+    files = [os.readlink(fd) for fd in Path(f"/proc/{transport_pid(mta)}/fd").iterdir()]
+    counted.set()
+    assert sum("/queue/" in file for file in files) == 1
+    mta.wait_for_log("delivered to=", 2)
+
+
+def test_a_long_list_goes_out_in_transactions_of_a_hundred(mta, sink):
+    far, recipients = sink(), [f"{n}@far.test" for n in range(250)]
+    send(mta.configure(host_connections=1).start(), recipients)
+    assert sorted(len(each.recipients) for each in far.wait(3)) == [50, 100, 100]
+    assert sorted(far.recipients) == sorted(recipients)
+
+
 DSN = {"mail_options": ["RET=HDRS", "ENVID=a+2Bb"],
        "rcpt_options": ["NOTIFY=SUCCESS,DELAY", "ORCPT=rfc822;first@x.test"]}
 

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "transport/smtp/opening.h"
+#include "transport/smtp/shelf.h"
 #include "transport/smtp/transaction.h"
 
 struct delivery {
@@ -18,7 +19,7 @@ struct delivery {
 
     struct opening *opening;
     bool reused; /* the connection came from the pool */
-    struct spool_file file;
+    struct spool_file *file;
     struct transaction transaction;
 
     struct task preparation;
@@ -31,11 +32,6 @@ struct delivery {
 };
 
 static void open_connection(struct delivery *delivery);
-
-static bool has_file(const struct delivery *delivery)
-{
-    return delivery->envelope == &delivery->file.envelope;
-}
 
 static void drop_connection(struct delivery *delivery)
 {
@@ -188,21 +184,15 @@ static void prepare_on_thread(struct delivery *delivery)
 
 static enum outgoing_status open_file(struct delivery *delivery)
 {
-    const struct job *job = delivery->job;
+    struct client *client = delivery->client;
 
-    if (has_file(delivery))
+    if (delivery->file)
         return OUTGOING_OK;
-    enum spool_status status = spool_file_open(&delivery->file, delivery->client->spool,
-                                               SPOOL_QUEUE, job->id, &delivery->problem);
+    enum spool_status status = shelf_borrow(&client->shelf, client->spool, delivery->job,
+                                            &delivery->file, &delivery->problem);
     if (status != SPOOL_OK)
         return status == SPOOL_GONE || status == SPOOL_DAMAGED ? OUTGOING_DAMAGED : OUTGOING_ERROR;
-    delivery->envelope = &delivery->file.envelope;
-    for (size_t i = 0; i < job->recipient_count; i++) {
-        if (job->recipients[i] >= delivery->envelope->recipients.count) {
-            problem_set(&delivery->problem, "the spool file lacks a recipient that it had");
-            return OUTGOING_DAMAGED;
-        }
-    }
+    delivery->envelope = &delivery->file->envelope;
     return OUTGOING_OK;
 }
 
@@ -219,7 +209,7 @@ static void use_connection(struct delivery *delivery, struct connection *connect
     if (!delivery->rehearsing)
         delivery->prepared = open_file(delivery);
     if (!delivery->rehearsing && delivery->prepared == OUTGOING_OK) {
-        transaction->outgoing = outgoing_new(client->config, client->keys, &delivery->file, server);
+        transaction->outgoing = outgoing_new(client->config, client->keys, delivery->file, server);
         if (outgoing_is_slow(transaction->outgoing)) {
             prepare_on_thread(delivery);
             return;
@@ -293,8 +283,8 @@ void delivery_free(struct delivery *delivery)
         return;
     opening_free(delivery->opening);
     clear_transaction(&delivery->transaction);
-    if (has_file(delivery))
-        spool_file_close(&delivery->file);
+    if (delivery->file)
+        shelf_return(delivery->client->loop, delivery->file);
     terms_free(&delivery->terms);
     event_free(delivery->finished);
     free(delivery);

@@ -8,6 +8,7 @@ libringtwice_a_SOURCES += \
 	%D%/sasl.c %D%/sasl.h \
 	%D%/script.c %D%/script.h \
 	%D%/secrets.c %D%/secrets.h \
+	%D%/shelf.c %D%/shelf.h \
 	%D%/terms.c %D%/terms.h \
 	%D%/transaction.c %D%/transaction.h \
 	%D%/transport.c %D%/transport.h

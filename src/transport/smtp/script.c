@@ -3,8 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/idn.h"
 #include "mail/address.h"
-#include "net/idn.h"
 #include "smtp/xtext.h"
 #include "transport/smtp/reply.h"
 

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "net/idn.h"
+#include "base/idn.h"
 
 /* Only an SMTP server that the settings name has one. */
 static const struct login_setting *find_login(const struct config *config,
