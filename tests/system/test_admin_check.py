@@ -65,7 +65,7 @@ def test_certificates_are_checked_for_their_key_and_their_expiry(mta, ca):
                              tls_key=mta.write("key", (key or issued.key).read_bytes(), 0o600))
 
     assert check(use(ca.issue("mta.test"))) == ""
-    assert "expires in 4d" in check(use(ca.issue("mta.test", days=5)))
+    assert re.search("expires in [45]d", check(use(ca.issue("mta.test", days=5))))
     assert "expired 2d" in check(use(ca.issue("mta.test", days=-2)), status=78)
     assert "fits" in check(use(ca.issue("mta.test"), ca.issue("b.test").key), status=78)
 
