@@ -54,6 +54,10 @@ def test_what_cannot_work_is_an_error(mta, settings, words):
     assert words in check(mta.configure(**settings), status=78)
 
 
+def test_a_warning_after_the_cutoff_is_fine_if_queue_return_comes_later(mta):
+    assert check(mta.configure(retry=PATIENT, queue_warn="5d", queue_return="1w")) == ""
+
+
 def test_all_errors_are_found_in_one_go(mta):
     mta.configure(retry="* oops\n", aliases='a: "open\n', dkim="mta.test s1 missing")
     assert "3 errors" in mta.ringtwice("check", status=78).stdout

@@ -84,8 +84,10 @@ static void check_cutoff(struct check *check, const struct retry_rule *rule)
 {
     time_t warning = 0;
 
+    /* Where queue_return is set, it takes the place of the cutoff. */
     for (enum mail_class each = 0; each < CLASS_COUNT; each++)
-        warning = time_max(warning, last_age(config_ages(&check->config->queue_warn, each)));
+        if (config_ages(&check->config->queue_return, each)->count == 0)
+            warning = time_max(warning, last_age(config_ages(&check->config->queue_warn, each)));
     if (!retry_is_permanent(rule) && warning > 0 && warning >= retry_cutoff(rule))
         check_warning(check, "%s: the warning at %s (queue_warn) comes after the bounce at %s",
                       rule->source, duration_text(warning).text,
