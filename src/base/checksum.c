@@ -11,7 +11,7 @@ struct checksum {
 
 uint64_t checksum_of(const void *bytes, size_t length, uint64_t seed)
 {
-    return XXH64(bytes, length, seed);
+    return XXH64(bytes ? bytes : "", length, seed);
 }
 
 /* The two calls below fail only when given a null pointer. */
@@ -26,7 +26,8 @@ struct checksum *checksum_new(uint64_t seed)
 
 void checksum_add(struct checksum *checksum, const void *bytes, size_t length)
 {
-    (void)XXH64_update(&checksum->state, bytes, length);
+    if (bytes)
+        (void)XXH64_update(&checksum->state, bytes, length);
 }
 
 uint64_t checksum_value(const struct checksum *checksum)

@@ -1,6 +1,7 @@
 #include "base/ip.h"
 
 #include <arpa/inet.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -28,7 +29,8 @@ bool ip_parse(const char *text, struct ip *ip)
 
         if (strlen(start) > sizeof bare)
             return false;
-        text = memcpy(bare, start, strlen(start) - 1);
+        (void)snprintf(bare, sizeof bare, "%.*s", (int)strlen(start) - 1, start);
+        text = bare;
     }
     *ip = (struct ip){.family = AF_INET};
     if (inet_pton(AF_INET, text, ip->bytes) == 1)

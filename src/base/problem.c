@@ -1,6 +1,7 @@
 #include "base/problem.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <string.h>
 
 #include "base/buffer.h"
@@ -13,9 +14,7 @@ describe(struct problem *problem, const char *cause, const char *format, va_list
     buffer_vformat(&text, format, arguments);
     if (cause)
         buffer_format(&text, ": %s", cause);
-    if (text.length >= sizeof problem->text)
-        buffer_set_length(&text, sizeof problem->text - 1);
-    memcpy(problem->text, text.data, text.length + 1);
+    (void)snprintf(problem->text, sizeof problem->text, "%s", buffer_text(&text));
     buffer_free(&text);
 }
 

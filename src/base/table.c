@@ -68,6 +68,8 @@ void table_remove(struct table *table, struct table_entry *entry)
 
 struct table_entry *table_next(const struct table *table, const struct table_entry *entry)
 {
+    if (!table->buckets)
+        return NULL;
     if (entry && entry->next)
         return entry->next;
     for (size_t i = entry ? bucket_of(table, entry->key) + 1 : 0; i < table->bucket_count; i++)

@@ -1,4 +1,4 @@
-#include "net/idn.h"
+#include "base/idn.h"
 
 #include <idn2.h>
 

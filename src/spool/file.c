@@ -59,7 +59,7 @@ static enum spool_status read_header(struct window *window, struct file_header *
 static enum spool_status parse(struct spool_file *file, struct window *window,
                                struct problem *problem)
 {
-    struct file_header header;
+    struct file_header header = {0};
     enum spool_status status = read_header(window, &header, problem);
 
     if (status != SPOOL_OK)

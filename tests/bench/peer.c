@@ -67,7 +67,9 @@ static void put(struct link *link, const char *line)
 
     if (link->waiting + length + 2 > sizeof link->output)
         flush(link);
-    memcpy(mempcpy(link->output + link->waiting, line, length), "\r\n", 2);
+    char *end = mempcpy(link->output + link->waiting, line, length);
+    end[0] = '\r';
+    end[1] = '\n';
     link->waiting += length + 2;
 }
 

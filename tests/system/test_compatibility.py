@@ -20,7 +20,8 @@ def old(request, mta):
 def test_an_old_spool_is_delivered_to_those_who_still_lack_the_mail(old, sink):
     far = sink(extensions=["DSN"])
     old.configure(smarthost=far.address).sendmail("-qf")
-    assert sorted((label_of(each.data), each.sender, *each.recipients) for each in far.messages) == [
+    arrived = [(label_of(each.data), each.sender, *each.recipients) for each in far.messages]
+    assert sorted(arrived) == [
         ("dropped", "ann@far.test", "dropped@far.test"),
         ("partly", "ann@far.test", "later@far.test"),
         ("partly", "owner-team@mta.test", "member@dead.test"),

@@ -40,8 +40,8 @@ static void printable_text_has_no_escapes_or_line_ends(void **state)
 {
     struct buffer out = {0};
 
-    text_add_printable(&out, "a\033[2J\r\nb \xC2\x9B \xE2\x80\xAE \xFF caf\xC3\xA9");
-    assert_string_equal(out.data, "a\\x1b[2J\\x0d b \\xc2\\x9b \\xe2\\x80\\xae \\xff caf\xC3\xA9");
+    text_add_printable(&out, "a\033[2J\r\nb \xC2\x9B \xE2\x80\xA8 \xFF caf\xC3\xA9");
+    assert_string_equal(out.data, "a\\x1b[2J\\x0d b \\xc2\\x9b \\xe2\\x80\\xa8 \\xff caf\xC3\xA9");
     buffer_free(&out);
 }
 

@@ -2,11 +2,11 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/idn.h"
 #include "base/log.h"
 #include "listener/clients.h"
 #include "listener/session/state.h"
 #include "mail/address.h"
-#include "net/idn.h"
 #include "route/router.h"
 #include "smtp/command.h"
 
