@@ -3,7 +3,6 @@ libringtwice_a_SOURCES += \
 	%D%/dane.c %D%/dane.h \
 	%D%/dns.c %D%/dns.h \
 	%D%/hosts.c %D%/hosts.h \
-	%D%/idn.c %D%/idn.h \
 	%D%/locate.c %D%/locate.h \
 	%D%/ranking.c %D%/ranking.h \
 	%D%/search.c %D%/search.h \
