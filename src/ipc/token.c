@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <signal.h>
+#include <sys/prctl.h>
 #include <sysexits.h>
 #include <unistd.h>
 
@@ -14,7 +15,8 @@ void token_run_command(const struct login_setting *login, int output)
 
     alarm(MINUTE);
     /* Its error messages could hold the token, and standard error may be the log. */
-    if (null >= 0 && signal(SIGPIPE, SIG_DFL) != SIG_ERR && dup2(output, STDOUT_FILENO) >= 0 &&
+    if (null >= 0 && prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 &&
+        signal(SIGPIPE, SIG_DFL) != SIG_ERR && dup2(output, STDOUT_FILENO) >= 0 &&
         dup2(null, STDIN_FILENO) >= 0 && dup2(null, STDERR_FILENO) >= 0)
         execle("/bin/sh", "sh", "-c", login->token_command, NULL, environment);
     log_fatal(EX_OSERR, "cannot run the token command: %m");

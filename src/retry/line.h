@@ -31,7 +31,8 @@ struct retry_rules {
     size_t count;
     size_t pattern_count;
     bool use_local_part;
-    bool has_fallback; /* the last line is not the file's: it stands for the settings */
+    bool cutoffs_replaced; /* by queue_return */
+    bool has_fallback;     /* the last line is not the file's: it stands for the settings */
 };
 
 /*

@@ -107,6 +107,7 @@ struct retry_rules *retry_rules_parse(const struct config *config, struct textfi
 
     rules->name = file ? mem_strdup(file->name) : NULL;
     rules->use_local_part = config->retry_use_local_part;
+    rules->cutoffs_replaced = config->queue_return.all.count > 0;
     rules->has_fallback = fine && wants_fallback(rules, config);
     if (rules->has_fallback)
         fine = add_line(&parser, "* /", mem_strdup("retry_interval and retry_duration"));

@@ -68,14 +68,15 @@ static bool is_catch_all(const struct retry_line *line)
     return false;
 }
 
-static void review_sets(const struct retry_rule *rule, struct strings *warnings)
+static void review_sets(const struct retry_rules *rules, const struct retry_rule *rule,
+                        struct strings *warnings)
 {
     for (size_t i = 1; i < rule->set_count; i++)
         if (rule->sets[i].cutoff <= rule->sets[i - 1].cutoff)
             warn(warnings, rule->source,
                  "the cutoff %s is not after the one before it; each counts from the first failure",
                  duration_text(rule->sets[i].cutoff).text);
-    if (rule->set_count > 0 && retry_cutoff(rule) < PATIENCE)
+    if (rule->set_count > 0 && !rules->cutoffs_replaced && retry_cutoff(rule) < PATIENCE)
         warn(warnings, rule->source, "the last cutoff, %s, is under the four days of RFC 5321",
              duration_text(retry_cutoff(rule)).text);
 }
@@ -94,7 +95,7 @@ void retry_rules_review(const struct retry_rules *rules, struct strings *warning
         const struct retry_line *hider = find_hider(rules, line);
 
         if (!hider)
-            review_sets(&line->rule, warnings);
+            review_sets(rules, &line->rule, warnings);
         else if (!is_fallback(rules, line))
             warn(warnings, line->rule.source, "the rule is unreachable: %s matches first",
                  hider->rule.source);

@@ -164,7 +164,8 @@ static bool use_database(struct aliases *aliases, const struct text *text)
 
 static bool use_text(struct aliases *aliases, const struct text *text)
 {
-    if ((aliases->flags & ALIASES_GUARDED) && !user_controls(geteuid(), &text->status))
+    if ((aliases->flags & ALIASES_GUARDED) &&
+        !user_controls(geteuid(), aliases->path, &text->status))
         return problem_set(&aliases->problem,
                            "%s may name no command, file or list, because others can write it",
                            aliases->path);

@@ -40,7 +40,8 @@ static bool controls_folder(const struct user *user, const char *path)
 {
     char *copy = mem_strdup(path);
     struct stat folder;
-    bool controls = stat(dirname(copy), &folder) == 0 && user_controls(user->uid, &folder);
+    const char *name = dirname(copy);
+    bool controls = stat(name, &folder) == 0 && user_controls(user->uid, name, &folder);
 
     free(copy);
     return controls;
@@ -56,7 +57,7 @@ static enum lookup read_forward(const struct user *user, const char *path,
     int fd = list_open(path, &status, problem);
     if (fd < 0)
         return LOOKUP_FAILED;
-    if (!user_controls(user->uid, &status) || !controls_folder(user, path)) {
+    if (!user_controls(user->uid, path, &status) || !controls_folder(user, path)) {
         log_warning("%s is ignored, because others than %s can write it or its folder", path,
                     user->name);
         io_close(&fd);

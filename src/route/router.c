@@ -266,13 +266,13 @@ static bool is_echo(const struct config *config, const struct envelope *envelope
     return same;
 }
 
-/* Users who have the same command in their .forward do not share its failures. */
+/* Users or aliases that name the same command share neither its failures nor its line. */
 static char *name_destination(const struct recipient *recipient)
 {
     struct buffer name = {0};
 
     target_describe(recipient, &name);
-    if (recipient->grant == GRANT_FORWARD && recipient->granted_by)
+    if (recipient->granted_by)
         buffer_format(&name, " (%.*s)", (int)strcspn(recipient->granted_by, "\n"),
                       recipient->granted_by);
     return buffer_take(&name);

@@ -5,6 +5,7 @@
 #include <pwd.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/xattr.h>
 
 #include "mail/address.h"
 
@@ -95,13 +96,21 @@ static bool is_private_group(gid_t gid, uid_t uid)
            !group->gr_mem[0];
 }
 
-bool user_shares(const struct stat *file)
+/* With an access control list, the group's bits stand for everyone that the list names. */
+static bool may_have_acl(const char *path)
 {
-    return (file->st_mode & S_IWOTH) ||
-           ((file->st_mode & S_IWGRP) && !is_private_group(file->st_gid, file->st_uid));
+    return getxattr(path, "system.posix_acl_access", NULL, 0) >= 0 ||
+           (errno != ENODATA && errno != ENOTSUP);
 }
 
-bool user_controls(uid_t uid, const struct stat *file)
+bool user_shares(const char *path, const struct stat *file)
 {
-    return (file->st_uid == 0 || file->st_uid == uid) && !user_shares(file);
+    return (file->st_mode & S_IWOTH) ||
+           ((file->st_mode & S_IWGRP) &&
+            (!is_private_group(file->st_gid, file->st_uid) || may_have_acl(path)));
+}
+
+bool user_controls(uid_t uid, const char *path, const struct stat *file)
+{
+    return (file->st_uid == 0 || file->st_uid == uid) && !user_shares(path, file);
 }

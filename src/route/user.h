@@ -32,6 +32,6 @@ char *user_path(const struct user *user, const char *setting);
 size_t user_untagged_length(const struct config *config, const char *local_part);
 
 /* Whether anyone but its owner can write a file. A group of the owner alone does not count. */
-bool user_shares(const struct stat *file);
+bool user_shares(const char *path, const struct stat *file);
 /* Whether nobody but `uid` and root can write it. */
-bool user_controls(uid_t uid, const struct stat *file);
+bool user_controls(uid_t uid, const char *path, const struct stat *file);

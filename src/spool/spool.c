@@ -43,6 +43,11 @@ bool spool_owner(const char *path, uid_t *owner, gid_t *group, struct problem *p
 
     if (stat(path, &status) < 0)
         return cannot_open(path, problem);
+    if (geteuid() == 0 && status.st_uid != 0 && status.st_gid == 0)
+        return problem_set(problem,
+                           "the spool %s belongs to root's group: give it to its owner's, or run "
+                           "`ringtwice setup`",
+                           path);
     *owner = status.st_uid;
     *group = status.st_gid;
     return true;

@@ -45,7 +45,7 @@ struct spool {
     int spares[2];
 };
 
-/* Finds the mail user, which anyone may do. */
+/* Finds the mail user, which anyone may do. Root is refused one with its own group. */
 bool spool_owner(const char *path, uid_t *owner, gid_t *group, struct problem *problem);
 /* Creates the folders inside the spool that are missing, and sets their modes. For its owner. */
 bool spool_prepare(const char *path, struct problem *problem);

@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <netinet/tcp.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <sysexits.h>
 #include <unistd.h>
 
@@ -101,19 +102,37 @@ void edition_free(struct edition *edition)
     *edition = (struct edition){0};
 }
 
+/* Others may write to a log's folder, and plant a link or a pipe. /dev/stdout is both by nature. */
+static int open_log_file(const char *path, struct problem *problem)
+{
+    bool device = text_after(path, "/dev/") != NULL;
+    int fd = open(path,
+                  O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC | O_NOCTTY |
+                      (device ? 0 : O_NOFOLLOW | O_NONBLOCK),
+                  0640);
+    struct stat status;
+
+    if (fd < 0 || fstat(fd, &status) < 0)
+        problem_errno(problem, "cannot open the log %s", path);
+    else if (!device && (!S_ISREG(status.st_mode) || status.st_nlink > 1))
+        problem_set(problem, "the log %s is not a plain file with one name", path);
+    else
+        return fd;
+    io_close(&fd);
+    return -1;
+}
+
 bool edition_open_log(const struct edition *edition, struct problem *problem)
 {
     const char *log = edition->config->log;
-    int fd = text_equal(log, "syslog") ? LOG_USE_SYSLOG : STDERR_FILENO;
+    int fd;
 
-    if (!text_equal(log, "syslog") && !text_equal(log, "stderr")) {
-        /* Others may write to a log's folder. /dev/stdout is a link by nature. */
-        int links = text_after(log, "/dev/") ? 0 : O_NOFOLLOW;
-
-        fd = open(log, O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC | O_NOCTTY | links, 0640);
-        if (fd < 0)
-            return problem_errno(problem, "cannot open the log %s", log);
-    }
+    if (text_equal(log, "syslog"))
+        fd = LOG_USE_SYSLOG;
+    else if (text_equal(log, "stderr"))
+        fd = STDERR_FILENO;
+    else if ((fd = open_log_file(log, problem)) < 0)
+        return false;
     log_start(fd);
     return true;
 }

@@ -198,7 +198,7 @@ static bool all_are_ready(const struct family *family)
     return true;
 }
 
-/* A user can stop a process that runs as that user, and must not hold its place for ever. */
+/* One that hangs, as on a user's own file system, must not hold its place for ever. */
 static bool end_overdue_deliveries(const struct family *family)
 {
     const struct config *config = family->edition.config;
@@ -382,14 +382,18 @@ void family_reap(struct family *family)
     int status;
 
     /* As a container's first process, we also get orphans that we know nothing of. */
-    for (pid_t pid; (pid = waitpid(-1, &status, WNOHANG)) > 0;) {
+    for (pid_t pid; (pid = waitpid(-1, &status, WNOHANG | WUNTRACED)) > 0;) {
         list_each (link, &family->processes) {
             struct process *process = CONTAINER_OF(link, struct process, link);
 
-            if (process->pid == pid) {
+            if (process->pid != pid)
+                continue;
+            /* Its user could stop any number of them, until no more may be started. */
+            if (WIFSTOPPED(status) && process->role == ROLE_LOCAL)
+                tell(process, SIGKILL);
+            else if (!WIFSTOPPED(status))
                 bury(family, process, status);
-                break;
-            }
+            break;
         }
     }
 }

@@ -1,8 +1,10 @@
 #include "supervisor/sandbox.h"
 
 #include <errno.h>
+#include <sched.h>
 #include <seccomp.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <unistd.h>
 
 #include "base/text.h"
@@ -14,14 +16,14 @@
 static const char allowed[] =
     /* descriptors */
     "read readv pread64 preadv preadv2 write writev pwrite64 pwritev pwritev2 lseek _llseek close "
-    "close_range dup dup2 dup3 fcntl fcntl64 ioctl pipe pipe2 eventfd2 sendfile sendfile64 "
+    "close_range dup dup2 dup3 fcntl fcntl64 pipe pipe2 eventfd2 sendfile sendfile64 "
     /* files */
     "open openat stat stat64 lstat lstat64 fstat fstat64 newfstatat fstatat64 statx statfs "
     "statfs64 "
     "fstatfs fstatfs64 access faccessat faccessat2 readlink readlinkat getdents64 getcwd flock "
     "fsync "
     "fdatasync ftruncate ftruncate64 fchmod umask unlink unlinkat rename renameat renameat2 "
-    "inotify_init1 inotify_add_watch "
+    "getxattr inotify_init1 inotify_add_watch "
     /* sockets */
     "socket socketpair socketcall bind connect accept accept4 shutdown getsockname getpeername "
     "getsockopt setsockopt send sendto sendmsg sendmmsg recv recvfrom recvmsg recvmmsg "
@@ -32,7 +34,7 @@ static const char allowed[] =
     "clock_nanosleep clock_nanosleep_time64 clock_gettime clock_gettime64 clock_getres "
     "clock_getres_time64 gettimeofday time restart_syscall "
     /* memory and threads */
-    "brk mmap mmap2 munmap mremap mprotect madvise clone clone3 futex futex_time64 set_robust_list "
+    "brk mmap mmap2 munmap mremap mprotect madvise futex futex_time64 set_robust_list "
     "rseq sched_yield sched_getaffinity membarrier cacheflush set_tls "
     /* the process itself */
     "exit exit_group rt_sigaction rt_sigprocmask rt_sigreturn sigreturn sigaltstack getpid getppid "
@@ -40,7 +42,7 @@ static const char allowed[] =
     "getrlimit "
     "ugetrlimit getrusage uname sysinfo "
 #ifdef __SANITIZE_ADDRESS__
-    "ptrace prctl wait4 prlimit64 getdents " /* the leak checker */
+    "clone ptrace prctl wait4 prlimit64 getdents " /* the leak checker */
 #endif
     ;
 
@@ -60,18 +62,32 @@ static int allow_all(scmp_filter_ctx filter)
     return error;
 }
 
+static int allow_narrowly(scmp_filter_ctx filter)
+{
+    const struct {
+        int call;
+        struct scmp_arg_cmp only;
+    } rules[] = {
+        {SCMP_SYS(clone), {0, SCMP_CMP_MASKED_EQ, CLONE_THREAD, CLONE_THREAD}},
+        {SCMP_SYS(ioctl), {1, SCMP_CMP_EQ, FIONREAD}},
+        {SCMP_SYS(ioctl), {1, SCMP_CMP_EQ, FIONBIO}},
+        {SCMP_SYS(prlimit64), {2, SCMP_CMP_EQ, 0}},                   /* only reading */
+        {SCMP_SYS(tgkill), {0, SCMP_CMP_EQ, (scmp_datum_t)getpid()}}, /* for abort() */
+    };
+    int error = 0;
+
+    for (size_t i = 0; i < COUNT_OF(rules) && error == 0; i++)
+        error = seccomp_rule_add_array(filter, SCMP_ACT_ALLOW, rules[i].call, 1, &rules[i].only);
+    return error;
+}
+
 bool sandbox_enter(struct problem *problem)
 {
     scmp_filter_ctx filter = mem_check(seccomp_init(SCMP_ACT_ERRNO(ENOSYS)));
-    const struct scmp_arg_cmp on_ourselves = {0, SCMP_CMP_EQ, (scmp_datum_t)getpid(), 0};
-    const struct scmp_arg_cmp only_reading = {2, SCMP_CMP_EQ, 0, 0};
-    int error = allow_all(filter);
+    int error = allow_narrowly(filter);
 
-    if (error == 0) /* for abort() */
-        error = seccomp_rule_add_array(filter, SCMP_ACT_ALLOW, SCMP_SYS(tgkill), 1, &on_ourselves);
     if (error == 0)
-        error =
-            seccomp_rule_add_array(filter, SCMP_ACT_ALLOW, SCMP_SYS(prlimit64), 1, &only_reading);
+        error = allow_all(filter);
     if (error == 0)
         error = seccomp_load(filter); /* this sets no_new_privs */
     seccomp_release(filter);

@@ -3,6 +3,6 @@
 
 #include "base/problem.h"
 
-/* Sets no_new_privs, and a seccomp filter without exec, ptrace, signals to others or a change of
- * user. */
+/* Sets no_new_privs, and a seccomp filter without fork, exec, ptrace, signals to others or a change
+ * of user. */
 bool sandbox_enter(struct problem *problem);

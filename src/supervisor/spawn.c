@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <sys/ioctl.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sysexits.h>
@@ -56,11 +57,26 @@ static void close_between(unsigned first, unsigned last)
         (void)close((int)fd);
 }
 
+/* Whoever started us may be at a terminal, where a child must neither read nor type. */
+static void leave_terminal(enum role role)
+{
+    int terminal = open("/dev/tty", O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    int null = open("/dev/null", O_RDWR | O_CLOEXEC);
+
+    if ((terminal >= 0 && ioctl(terminal, TIOCNOTTY) < 0) || null < 0 ||
+        dup2(null, STDIN_FILENO) < 0 || (role <= ROLE_LOCAL && dup2(null, STDOUT_FILENO) < 0) ||
+        (log_descriptor() != STDERR_FILENO && dup2(null, STDERR_FILENO) < 0))
+        log_fatal(EX_OSERR, "cannot leave the terminal: %m");
+    io_close(&terminal);
+    io_close(&null);
+}
+
 /* The first steps of every child. */
 static void enter_role(enum role role, struct descriptors *kept)
 {
     int next = STDERR_FILENO + 1;
 
+    leave_terminal(role);
     closelog();
     keep(kept, log_descriptor());
     qsort(kept->items, kept->count, sizeof *kept->items, ascending);
@@ -86,6 +102,14 @@ static void become_mail_user(const struct spawner *spawner)
     struct problem problem;
 
     if (!identity_assume(spool->owner, spool->group, NULL, &problem))
+        log_fatal(EX_OSERR, "%s", problem.text);
+}
+
+static void enter_sandbox(void)
+{
+    struct problem problem;
+
+    if (!sandbox_enter(&problem))
         log_fatal(EX_OSERR, "%s", problem.text);
 }
 
@@ -159,7 +183,6 @@ struct launch {
 static void confine(const struct launch *launch, struct descriptors *kept)
 {
     const struct premises *premises = launch->spawner->premises;
-    struct problem problem;
     struct rlimit limit;
 
     keep(kept, launch->notes[1]);
@@ -180,8 +203,7 @@ static void confine(const struct launch *launch, struct descriptors *kept)
     become_mail_user(launch->spawner);
     if (prctl(PR_SET_PDEATHSIG, SIGTERM) < 0 || getppid() != launch->supervisor)
         log_fatal(EX_OSERR, "the supervisor has gone");
-    if (!sandbox_enter(&problem))
-        log_fatal(EX_OSERR, "%s", problem.text);
+    enter_sandbox();
 }
 
 static int run_listener(const struct launch *launch, struct child child)
@@ -324,5 +346,6 @@ struct process *spawn_mailq(const struct spawner *spawner, int client, struct pr
         return process;
     enter_errand(spawner, ROLE_MAILQ, client);
     alarm(MAILQ_SECONDS);
+    enter_sandbox();
     exit(spawner->options->roles->mailq(spawner->edition->config));
 }

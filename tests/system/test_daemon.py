@@ -1,8 +1,10 @@
 """The supervisor: starting, stopping, reloading, restarting, and the rights of its children."""
 import os
 import re
+import shlex
 import signal
 import socket
+import subprocess
 import threading
 from pathlib import Path
 
@@ -216,3 +218,28 @@ def test_a_link_in_the_spool_does_not_lead_root_astray(host, name):
     host.sendmail("-bd", status=None)
     assert host.sh("stat -c '%a %U' /etc/precious; cat /etc/precious").stdout == \
         "600 root\nuntouched"
+
+
+def test_a_spool_in_roots_group_is_refused(host):
+    host.sh("chgrp root /var/spool/ringtwice")
+    assert "root's group" in host.sendmail("-bD", status=os.EX_CONFIG).stderr
+
+
+def test_the_children_leave_the_terminal_behind(mta):
+    def terminal_of(pid):
+        return int(Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[4])
+
+    command = shlex.join(map(str, mta.command("sendmail", "-bD")))
+    mta.spawn("script", "-qc", f"exec {command}", "/dev/null", stdin=subprocess.PIPE,
+              stdout=subprocess.DEVNULL, env={"SHELL": "/bin/sh"})
+    mta.wait_for_log("ready")
+    assert terminal_of(mta.pid) != 0
+    assert [terminal_of(pid) for pid in mta.children()] == [0, 0, 0]
+
+
+def test_a_pipe_in_the_logs_place_does_not_hang_a_reload(mta):
+    mta.start().log_file.rename(mta.folder / "log.1")
+    os.mkfifo(mta.log_file, 0o666)
+    os.kill(mta.pid, signal.SIGHUP)
+    wait_for(lambda: "reloaded" in (mta.folder / "log.1").read_text())
+    mta.log_file.unlink()

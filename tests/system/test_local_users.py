@@ -1,5 +1,6 @@
 """Whose rights a local delivery has, with a root daemon and real users on a throw-away host."""
 import ctypes
+import os
 import re
 import struct
 
@@ -254,3 +255,21 @@ def test_dead_letters_belong_to_the_mail_user(host):
     dead = host.spool / "dead.letter"
     assert dead.stat().st_uid == uid_of(host, "ringtwice")
     assert dead.read_text().startswith("From MAILER-DAEMON ")
+
+
+def test_a_forward_that_an_acl_lets_another_write_is_ignored(host):
+    host.write("/home/alice/.forward", "bob", 0o664, "alice")
+    entries = [(1, 6, -1), (2, 6, host.path("/home/bob").stat().st_uid), (4, 4, -1), (16, 6, -1),
+               (32, 4, -1)]  # the owner, bob, the group, the mask, others
+    os.setxattr(host.path("/home/alice/.forward"), "system.posix_acl_access",
+                struct.pack("<I" + "HHi" * 5, 2, *sum(entries, ())))
+    host.start().send("alice@mta.test")
+    host.wait_for_mail("alice")
+    assert host.mailbox("bob") == []
+
+
+def test_a_forward_behind_a_folder_of_the_users_group_is_obeyed(host):
+    host.write("/home/alice/.forward", "bob", owner="alice")
+    host.sh("groupadd -U alice,bob staff2 && chgrp staff2 /home && chmod 750 /home")
+    host.start().send("alice@mta.test")
+    host.wait_for_mail("bob")

@@ -201,7 +201,7 @@ def test_one_users_slow_commands_do_not_hold_up_anothers_mail(host):
 
 def test_a_delivery_that_its_user_has_stopped_is_ended(host):
     host.write("/home/alice/.forward", '"|kill -STOP $PPID"\n', owner="alice")
-    id = host.configure(command_timeout="1s", lock_timeout=0).start().send("alice@mta.test")
+    id = host.start().send("alice@mta.test")
     host.wait_for_log(f"{id}: deferred .* ended without a result")
     host.kill()
 

@@ -78,6 +78,10 @@ static void check_return_times(struct check *check)
                           duration_text(warning).text, duration_text(returned).text);
         plain_is_checked |= !own;
     }
+    time_t plain = retry_return_time(&config->queue_return.all, 0);
+    if (plain < 4 * DAY)
+        check_warning(check, "queue_return: %s is under the four days of RFC 5321",
+                      duration_text(plain).text);
 }
 
 static void check_cutoff(struct check *check, const struct retry_rule *rule)

@@ -17,7 +17,7 @@ static bool check_writers(struct check *check, const char *path, struct stat *st
 {
     if (!path || stat(path, status) < 0)
         return false;
-    if (!S_ISCHR(status->st_mode) && user_shares(status))
+    if (!S_ISCHR(status->st_mode) && user_shares(path, status))
         check_warning(check, "%s: wrong permissions (%04o): other users can write it", path,
                       status->st_mode & MODE_BITS);
     return true;

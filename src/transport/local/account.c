@@ -1,6 +1,7 @@
 #include "transport/local/account.h"
 
 #include <errno.h>
+#include <grp.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/fsuid.h>
@@ -17,21 +18,39 @@
  * given up root cannot get it, so root has to know first. It looks as the user, for NFS. A home
  * that its owner cannot enter has no .forward.
  */
-static bool may_forward(const struct delivery *delivery, const struct user *user)
+/* Looks with the user's rights, because root may have none on a network file system. */
+static int look_as(const struct user *user, const char *path)
 {
     uid_t self = geteuid();
     struct stat status;
+
+    (void)setfsuid(user->uid);
+    int error = lstat(path, &status) == 0 ? 0 : errno;
+    (void)setfsuid(self);
+    return error;
+}
+
+/* The same with the user's groups, which are slow to find and seldom needed. */
+static int look_with_groups(const struct user *user, const char *path)
+{
+    int error = initgroups(user->name, user->gid) == 0 ? look_as(user, path) : errno;
+
+    return setgroups(0, NULL) == 0 ? error : errno;
+}
+
+static bool may_forward(const struct delivery *delivery, const struct user *user)
+{
+    uid_t self = geteuid();
 
     if (delivery->recipient->kind != RECIPIENT_ADDRESS || !delivery->config->forward_file ||
         (self != 0 && self != user->uid))
         return false;
     char *path = user_path(user, delivery->config->forward_file);
-    (void)setfsuid(user->uid);
-    bool found =
-        lstat(path, &status) == 0 || (errno != ENOENT && errno != ENOTDIR && errno != EACCES);
-    (void)setfsuid(self);
+    int error = look_as(user, path);
+    if (error == EACCES && self == 0)
+        error = look_with_groups(user, path);
     free(path);
-    return found;
+    return error != ENOENT && error != ENOTDIR && error != EACCES;
 }
 
 /* Makes the mailbox a recipient of its own, which the router then sees once, however it is reached.

@@ -23,7 +23,7 @@ struct walk {
     bool in_public_folder;
 };
 
-static void note_last(struct walk *walk)
+static void note_last(struct walk *walk, int fd)
 {
     struct custody *custody = &walk->custody;
     const struct stat *last = &custody->last;
@@ -33,7 +33,10 @@ static void note_last(struct walk *walk)
     custody->shared |= last->st_uid != 0 && last->st_uid != custody->keeper;
     /* In a sticky folder, others can replace nothing, but can add a hard link to anything. */
     if (S_ISDIR(last->st_mode)) {
-        walk->in_public_folder = user_shares(last);
+        char *path = mem_format("/proc/self/fd/%d", fd);
+
+        walk->in_public_folder = user_shares(path, last);
+        free(path);
         custody->shared |= walk->in_public_folder && !(last->st_mode & S_ISVTX);
     } else {
         custody->shared |= walk->in_public_folder && last->st_nlink > 1;
@@ -67,7 +70,7 @@ static bool advance(struct walk *walk)
     free(name);
     memmove(walk->rest, next, strlen(next) + 1);
     if (done)
-        note_last(walk);
+        note_last(walk, fd);
     if (done && !S_ISLNK(walk->custody.last.st_mode)) {
         io_close(&walk->folder);
         walk->folder = fd;

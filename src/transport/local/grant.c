@@ -106,7 +106,7 @@ static int open_list(const char *path, bool *grants, struct problem *problem)
         return -1;
     }
     int fd = list_open(path, &status, problem);
-    *grants = fd >= 0 && is_ours && user_controls(geteuid(), &status);
+    *grants = fd >= 0 && is_ours && user_controls(geteuid(), path, &status);
     /* Or someone else could have us read a file of our own to them. */
     if (fd >= 0 && !is_ours && !custody_is_direct(&custody, &status)) {
         problem_set(problem, "cannot open %s: others control a link on the way", path);
