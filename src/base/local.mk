@@ -14,6 +14,7 @@ libringtwice_a_SOURCES += \
 	%D%/memory.c %D%/memory.h \
 	%D%/problem.c %D%/problem.h \
 	%D%/random.c %D%/random.h \
+	%D%/scratch.c %D%/scratch.h \
 	%D%/table.c %D%/table.h \
 	%D%/text.c %D%/text.h \
 	%D%/textfile.c %D%/textfile.h \

@@ -6,6 +6,11 @@
 
 #include "base/buffer.h"
 
+static inline bool text_is_blank(char character)
+{
+    return character == ' ' || character == '\t';
+}
+
 bool text_equal(const char *left, const char *right);
 bool text_equal_nocase(const char *left, const char *right);
 /* What follows `prefix`, in any case, at the start of `text`; NULL if it is not there. */

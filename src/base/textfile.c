@@ -147,7 +147,7 @@ char *textfile_line(struct textfile *file)
 char *textfile_uncomment(char *line)
 {
     for (char *mark = strchr(line, '#'); mark; mark = strchr(mark + 1, '#')) {
-        if (mark == line || mark[-1] == ' ' || mark[-1] == '\t') {
+        if (mark == line || text_is_blank(mark[-1])) {
             *mark = '\0';
             break;
         }

@@ -164,11 +164,6 @@ void workers_submit(struct workers *workers, struct task *task)
         start_thread(workers);
 }
 
-size_t workers_pending(const struct workers *workers)
-{
-    return workers->pending;
-}
-
 void workers_drain(struct workers *workers)
 {
     while (workers->pending > 0) {

@@ -16,8 +16,6 @@ struct workers;
 /* Threads start as they are needed, up to `limit`, and end when they have been idle a while. */
 struct workers *workers_new(struct event_base *loop, unsigned limit);
 void workers_submit(struct workers *workers, struct task *task);
-/* The tasks whose `done` has not been called yet. */
-size_t workers_pending(const struct workers *workers);
 /* Waits for every task, also for those that a `done` submits. */
 void workers_drain(struct workers *workers);
 /* Drains, and ends the threads. */

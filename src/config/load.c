@@ -94,7 +94,7 @@ static char *unquote(char *value)
 
 static bool parse_line(struct config *config, char *line, struct problem *problem)
 {
-    if (line[0] == 'O' && (line[1] == ' ' || line[1] == '\t' || config_knows_option(line + 1)))
+    if (line[0] == 'O' && (text_is_blank(line[1]) || config_knows_option(line + 1)))
         return config_apply_option(config, text_trim(line + 1), problem);
     char *name = strsep(&line, "=");
     if (!line)
@@ -112,15 +112,45 @@ static bool parse_lines(struct config *config, struct textfile *file, struct pro
     return true;
 }
 
+/* The first name in a file that is `node` with a domain, or NULL. */
+static char *find_full_name(const char *path, const char *node)
+{
+    struct textfile file;
+    struct problem problem;
+    char *found = NULL;
+
+    if (!textfile_open(&file, path, &problem))
+        return NULL;
+    for (char *line; !found && (line = textfile_line(&file));) {
+        textfile_uncomment(line);
+        for (const char *word; !found && (word = strsep(&line, " \t"));) {
+            const char *domain = text_after(word, node);
+
+            if (domain && *domain == '.' && setting_check_domain(word, false, &problem))
+                found = mem_strdup(word);
+        }
+    }
+    textfile_close(&file);
+    return found;
+}
+
+/* Most systems know only their short name. DNS is not asked, as `sendmail` must start at once. */
 static bool set_hostname(struct config *config, struct problem *problem)
 {
     struct utsname system;
 
     if (uname(&system) < 0)
         return problem_errno(problem, "cannot get the host's name");
-    bool usable = setting_check_domain(system.nodename, false, problem);
-    return assign(config, setting_find("hostname"), usable ? system.nodename : "localhost",
-                  problem);
+    const char *node =
+        setting_check_domain(system.nodename, false, problem) ? system.nodename : "localhost";
+    char *full = strchr(node, '.') ? NULL : find_full_name("/etc/mailname", node);
+    if (!full && !strchr(node, '.'))
+        full = find_full_name("/etc/hosts", node);
+    if (full && !config_is_set(config, "local_domains"))
+        strings_add(&config->local_domains, node);
+    bool valid = assign(config, setting_find("hostname"), full ? full : node, problem);
+    free(full);
+    return valid;
 }
 
 static void complete_nexthop(const struct config *config, struct nexthop *hop)

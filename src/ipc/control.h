@@ -18,6 +18,7 @@ enum control_frame {
     CONTROL_REMOVE,
     CONTROL_BOUNCE,
     CONTROL_FLUSH,  /* try the queue ids in `words` now, whatever the retry times say */
+    CONTROL_SHOW,   /* log that the messages in `words` are being read */
     CONTROL_FORGET, /* delete the hints whose keys are in `words` */
     CONTROL_EDIT,   /* `words` are a hint's key, a field and a time in seconds */
     CONTROL_TIDY,   /* delete expired hints, and shrink the file */

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "listener/scratch.h"
+#include "base/scratch.h"
 #include "mail/header.h"
 #include "spool/draft.h"
 

@@ -9,7 +9,6 @@ libringtwice_a_SOURCES += \
 	%D%/peer.h \
 	%D%/proxy.c %D%/proxy.h \
 	%D%/reception.c %D%/reception.h \
-	%D%/scratch.c %D%/scratch.h \
 	%D%/server.h \
 	%D%/submitter.c %D%/submitter.h
 

@@ -151,7 +151,7 @@ static void run_flush(struct task *task)
     if (!spool_has_room(server->spool, server->config->spool_free_min))
         reception->refusal = &disk_full;
     else if (reception->editable
-                 ? !scratch_flush(&reception->editable->body, server->spool, &problem)
+                 ? !spool_flush_scratch(&reception->editable->body, server->spool, &problem)
                  : !draft_flush(reception->draft, &problem))
         note_failure(reception, &problem);
 }

@@ -49,6 +49,13 @@ char *address_local_part(const char *address)
     return local;
 }
 
+char *address_unbracket(const char *text)
+{
+    bool bracketed = text[0] == '<' && text_ends_nocase(text, ">");
+
+    return bracketed ? mem_strndup(text + 1, strlen(text) - 2) : mem_strdup(text);
+}
+
 char *address_qualify(const char *address, const char *domain)
 {
     if (!*address || *address_domain(address))

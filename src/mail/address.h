@@ -11,6 +11,8 @@ enum {
 const char *address_domain(const char *address);
 /* What precedes it, allocated, with any quoting undone. */
 char *address_local_part(const char *address);
+/* An allocated copy without the angle brackets, if it has them. */
+char *address_unbracket(const char *text);
 /* An allocated copy, with "@domain" added if the address has no domain and is not empty. */
 char *address_qualify(const char *address, const char *domain);
 /* Whether both name one mailbox: quoting, and the case of the domain, do not matter. */

@@ -3,10 +3,7 @@
 #include <string.h>
 #include <strings.h>
 
-static bool is_blank(char character)
-{
-    return character == ' ' || character == '\t';
-}
+#include "base/text.h"
 
 /* Finds the name and the value. White space may precede the colon (RFC 5322 section 4.5). */
 static bool split(const char *at, const char *end, struct header_field *field)
@@ -15,7 +12,7 @@ static bool split(const char *at, const char *end, struct header_field *field)
     while (at != end && *at > ' ' && *at <= '~' && *at != ':')
         at++;
     field->name_length = (size_t)(at - field->start);
-    while (at != end && is_blank(*at))
+    while (at != end && text_is_blank(*at))
         at++;
     if (field->name_length == 0 || at == end || *at != ':')
         return false;
@@ -39,7 +36,7 @@ bool header_next(const char **at, const char *end, struct header_field *field)
         const char *newline = memchr(stop, '\n', (size_t)(end - stop));
 
         stop = newline ? newline + 1 : end;
-    } while (stop < end && is_blank(*stop));
+    } while (stop < end && text_is_blank(*stop));
     *at = stop;
     field->length = (size_t)(stop - field->start);
     if (stop[-1] == '\n')

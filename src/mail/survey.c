@@ -63,7 +63,7 @@ static bool note_header_line(struct survey *survey)
     char *line = survey->start;
     size_t name_length = 0;
 
-    if (line[0] == ' ' || line[0] == '\t')
+    if (text_is_blank(line[0]))
         return survey->facts.header_size > survey->column;
     while (line[name_length] > ' ' && line[name_length] <= '~' && line[name_length] != ':')
         name_length++;

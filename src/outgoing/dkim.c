@@ -8,6 +8,7 @@
 
 #include "base/base64.h"
 #include "base/idn.h"
+#include "base/text.h"
 #include "mail/header.h"
 #include "outgoing/line.h"
 
@@ -118,7 +119,7 @@ static void body_add(struct body_hash *body, char byte)
     if (byte == '\n') {
         body->owed_newlines++;
         body->owes_space = false;
-    } else if (byte == '\r' || line_is_blank_char(byte)) {
+    } else if (byte == '\r' || text_is_blank(byte)) {
         body->owes_space = true;
     } else {
         for (; body->owed_newlines > 0; body->owed_newlines--) {
@@ -182,7 +183,7 @@ static void add_relaxed(struct buffer *out, const struct header_field *field)
     for (size_t i = 0; i < field->value_length; i++) {
         char byte = field->value[i];
 
-        if (byte == '\r' || byte == '\n' || line_is_blank_char(byte)) {
+        if (byte == '\r' || byte == '\n' || text_is_blank(byte)) {
             owes_space = out->length > empty;
             continue;
         }

@@ -1,6 +1,7 @@
 #include "outgoing/encoder.h"
 
 #include "base/base64.h"
+#include "base/text.h"
 
 enum {
     QUOTED_WIDTH = 75 /* without the = of a soft break */
@@ -8,7 +9,7 @@ enum {
 
 static bool stands_for_itself(unsigned char byte, bool ends_line)
 {
-    if (line_is_blank_char((char)byte))
+    if (text_is_blank((char)byte))
         return !ends_line;
     return byte > ' ' && byte <= '~' && byte != '=';
 }

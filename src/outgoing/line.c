@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "base/text.h"
 #include "mail/header.h"
 
 bool line_find(struct line *line, const char *bytes, size_t available, bool first)
@@ -34,10 +35,10 @@ static size_t last_gap(const struct line *line, size_t floor)
 {
     size_t at = line->length;
 
-    while (at >= floor && line_is_blank_char(line->bytes[at]))
+    while (at >= floor && text_is_blank(line->bytes[at]))
         at--;
     for (; at >= floor; at--)
-        if (line_is_blank_char(line->bytes[at]) && !line_is_blank_char(line->bytes[at - 1]))
+        if (text_is_blank(line->bytes[at]) && !text_is_blank(line->bytes[at - 1]))
             return at;
     return 0;
 }
@@ -77,7 +78,7 @@ void line_cut_body(struct line *line, enum encoding encoding)
 
 void line_add_header(const struct line *line, struct buffer *out)
 {
-    if (!line->first && !line_is_blank_char(line->bytes[0]))
+    if (!line->first && !text_is_blank(line->bytes[0]))
         buffer_add_char(out, ' ');
     buffer_add(out, line->bytes, line->length);
     buffer_add(out, "\r\n", 2);

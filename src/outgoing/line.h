@@ -33,8 +33,3 @@ void line_cut_body(struct line *line, enum encoding encoding);
 void line_add_header(const struct line *line, struct buffer *out);
 void line_add_body(const struct line *line, enum encoding encoding, bool in_multipart,
                    struct buffer *out);
-
-static inline bool line_is_blank_char(char character)
-{
-    return character == ' ' || character == '\t';
-}

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/text.h"
 #include "mail/header.h"
 #include "outgoing/encoder.h"
 
@@ -143,7 +144,7 @@ static enum field field_of(const struct header_field *field)
 static bool belongs_to_header(const struct part *part, const struct line *line)
 {
     return !line->first || header_starts_field(line->bytes, line->length) ||
-           (part->field != FIELD_NONE && line_is_blank_char(line->bytes[0]));
+           (part->field != FIELD_NONE && text_is_blank(line->bytes[0]));
 }
 
 static void take_header_line(struct shaper *shaper, struct line *line)
@@ -234,7 +235,7 @@ static bool is_delimiter(const struct line *line, const char *boundary, bool *cl
         return false;
     *closes = line->length >= at + 2 && memcmp(line->bytes + at, "--", 2) == 0;
     for (at += *closes ? 2 : 0; at < line->length; at++)
-        if (!line_is_blank_char(line->bytes[at]))
+        if (!text_is_blank(line->bytes[at]))
             return false;
     return true;
 }

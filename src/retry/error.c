@@ -171,17 +171,6 @@ struct retry_error retry_error_class_example(const struct retry_error_class *err
     };
 }
 
-bool retry_error_parse(const char *name, struct retry_error *error)
-{
-    struct retry_error_class errors;
-    struct problem unused;
-
-    if (!retry_error_class_parse(name, &errors, &unused))
-        return false;
-    *error = retry_error_class_example(&errors);
-    return true;
-}
-
 void retry_error_encode(const struct retry_error *error, struct buffer *out)
 {
     wire_add_number(out, error->cause);

@@ -40,8 +40,6 @@ struct retry_error_name {
 
 /* The most exact name: "refused_MX", "rcpt_452", "quota_1d"; "*" for CAUSE_OTHER. */
 struct retry_error_name retry_error_name(const struct retry_error *error);
-/* An error that the name describes, as `-brt` and `plan` need one. */
-bool retry_error_parse(const char *name, struct retry_error *error);
 void retry_error_encode(const struct retry_error *error, struct buffer *out);
 struct retry_error retry_error_decode(struct wire *in);
 

@@ -76,6 +76,8 @@ static void run_queue(struct runner *runner, struct order *order)
         return;
     if (force)
         override_retry_times(runner);
+    if (force && selectors->count == 0)
+        log_info("the queue is flushed by uid %u", order->uid);
     for (struct message *message = NULL; (message = index_next(&runner->messages, message));) {
         if (message->held || !selectors_match(selectors, message))
             continue;
@@ -171,6 +173,11 @@ static bool flush(struct runner *runner, struct order *order, struct message *me
     return !message->held;
 }
 
+static bool only_log(struct runner *runner, struct order *order, struct message *message)
+{
+    return true;
+}
+
 static const struct message_action {
     bool (*act)(struct runner *runner, struct order *order, struct message *message);
     const char *logged;
@@ -181,6 +188,7 @@ static const struct message_action {
     [CONTROL_REMOVE] = {remove_message, "removed"},
     [CONTROL_BOUNCE] = {bounce, "bounced"},
     [CONTROL_FLUSH] = {flush, "flushed"},
+    [CONTROL_SHOW] = {only_log, "shown"},
 };
 
 /* A message that has left the queue meanwhile is no error: it is just not counted. */

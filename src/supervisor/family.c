@@ -7,22 +7,14 @@
 
 #include "base/io.h"
 #include "base/log.h"
+#include "supervisor/errands.h"
 
 enum {
     STOP_MILLISECONDS = (STOP_SECONDS + 5) * 1000,
     QUICK_DEATH_MILLISECONDS = 2000,
     RESTART_MILLISECONDS = 25, /* doubled for each quick death in a row, up to */
     RESTART_DOUBLINGS_MAX = 8,
-    OVERDUE_CHECK_MILLISECONDS = 1000,
-    OVERDUE_MILLISECONDS = 5000, /* beyond the limits that a delivery keeps to by itself */
-    MAILQS_MAX = 4,              /* for each user */
 };
-
-static void tell(const struct process *process, int signal_number)
-{
-    if (process && kill(process->pid, signal_number) < 0)
-        log_error("cannot signal the %s: %m", role_name(process->role));
-}
 
 static bool note_runner(const struct family *family, enum note_type type, int fd)
 {
@@ -35,20 +27,8 @@ static bool note_runner(const struct family *family, enum note_type type, int fd
     /* It cannot be left behind, so its successor must start afresh. */
     if (errno != EPIPE && errno != ECONNRESET)
         log_error("cannot reach the runner, and will restart it: %m");
-    tell(runner, SIGTERM);
+    process_signal(runner, SIGTERM);
     return false;
-}
-
-static struct process *adopt(struct family *family, struct process *process)
-{
-    if (process)
-        list_append(&family->processes, &process->link);
-    return process;
-}
-
-static struct spawner spawner_for(const struct family *family, const struct edition *edition)
-{
-    return (struct spawner){family->options, &family->premises, edition};
 }
 
 void family_stop(struct family *family)
@@ -64,7 +44,7 @@ void family_stop(struct family *family)
         const struct process *process = CONTAINER_OF(link, struct process, link);
 
         if (process->role != ROLE_LOCAL)
-            tell(process, SIGTERM);
+            process_signal(process, SIGTERM);
     }
 }
 
@@ -85,11 +65,11 @@ static void plan_restart(struct post *post, int64_t lived)
 
 static void fill_post(struct family *family, enum role role)
 {
-    struct spawner spawner = spawner_for(family, &family->edition);
+    struct spawner spawner = family_spawner(family, &family->edition);
     struct post *post = &family->posts[role];
     struct problem problem;
 
-    post->holder = adopt(family, spawn_lasting(&spawner, role, &problem));
+    post->holder = spawn_lasting(&spawner, role, &problem);
     if (post->holder)
         return;
     if (family->phase == PHASE_STARTING) {
@@ -104,7 +84,7 @@ static void abandon_reload(struct family *family, const char *why)
 {
     log_error("the old settings stay in force: %s", why);
     for (size_t role = 0; role < LASTING_ROLES; role++) {
-        tell(family->posts[role].successor, SIGHUP);
+        process_signal(family->posts[role].successor, SIGHUP);
         family->posts[role].successor = NULL;
     }
     edition_free(&family->next_edition);
@@ -131,7 +111,7 @@ static void begin_reload(struct family *family)
     if (!renewed)
         edition_free(&family->next_edition);
     struct spawner spawner =
-        spawner_for(family, renewed ? &family->next_edition : &family->edition);
+        family_spawner(family, renewed ? &family->next_edition : &family->edition);
     family->reload_wanted = false;
     family->phase = PHASE_RELOADING;
     reopen_log(family, spawner.edition);
@@ -140,8 +120,7 @@ static void begin_reload(struct family *family)
     for (enum role role = ROLE_TRANSPORT; role <= ROLE_LISTENER; role++) {
         struct post *post = &family->posts[role];
 
-        if (post->needed &&
-            !(post->successor = adopt(family, spawn_lasting(&spawner, role, &problem)))) {
+        if (post->needed && !(post->successor = spawn_lasting(&spawner, role, &problem))) {
             abandon_reload(family, problem.text);
             return;
         }
@@ -175,7 +154,7 @@ static void finish_reload(struct family *family)
     }
     introduce_transport(family);
     for (size_t role = 0; role < LASTING_ROLES; role++)
-        tell(predecessors[role], SIGHUP);
+        process_signal(predecessors[role], SIGHUP);
     family->phase = PHASE_RUNNING;
     if (!family->next_edition.config)
         return;
@@ -198,24 +177,6 @@ static bool all_are_ready(const struct family *family)
     return true;
 }
 
-/* One that hangs, as on a user's own file system, must not hold its place for ever. */
-static bool end_overdue_deliveries(const struct family *family)
-{
-    const struct config *config = family->edition.config;
-    int64_t allowed =
-        OVERDUE_MILLISECONDS + 1000 * (config->command_timeout + config->lock_timeout);
-    bool any = false;
-
-    list_each (link, &family->processes) {
-        const struct process *process = CONTAINER_OF(link, struct process, link);
-
-        any |= process->role == ROLE_LOCAL;
-        if (process->role == ROLE_LOCAL && clock_steady_ms() - process->started > allowed)
-            tell(process, SIGKILL);
-    }
-    return any;
-}
-
 static int wait_for_the_end(const struct family *family)
 {
     int64_t left = family->stop_by - clock_steady_ms();
@@ -225,7 +186,7 @@ static int wait_for_the_end(const struct family *family)
 
 int family_advance(struct family *family)
 {
-    int wait = end_overdue_deliveries(family) ? OVERDUE_CHECK_MILLISECONDS : -1;
+    int wait = errands_end_overdue(family);
 
     if (family->phase == PHASE_RELOADING)
         finish_reload(family);
@@ -254,40 +215,6 @@ int family_advance(struct family *family)
     return wait;
 }
 
-static size_t count_of(const struct family *family, enum role role, uid_t asked_by)
-{
-    size_t count = 0;
-
-    list_each (link, &family->processes) {
-        const struct process *process = CONTAINER_OF(link, struct process, link);
-
-        count += process->role == role && process->asked_by == asked_by;
-    }
-    return count;
-}
-
-static bool grant(struct family *family, const struct process *asker, const struct unix_note *note,
-                  struct problem *problem)
-{
-    const struct config *config = family->edition.config;
-    struct spawner spawner = spawner_for(family, &family->edition);
-
-    /* The runner keeps to local_deliveries, but those that have answered may not have exited yet.
-     */
-    if (note->type == NOTE_DELIVER && asker->role == ROLE_RUNNER && note->fds[1] >= 0)
-        return count_of(family, ROLE_LOCAL, 0) < 4 * config->local_deliveries + 64
-                   ? adopt(family, spawn_local(&spawner, note->fds[0], note->fds[1], problem)) !=
-                         NULL
-                   : problem_set(problem, "the runner asks for too many local deliveries");
-    if (note->type == NOTE_TOKEN_COMMAND && asker->role == ROLE_TRANSPORT && note->fds[0] >= 0)
-        return count_of(family, ROLE_TOKEN, 0) < config->total_connections
-                   ? adopt(family, spawn_token(&spawner, note->index, note->fds[0], problem)) !=
-                         NULL
-                   : problem_set(problem, "the transport asks for too many tokens");
-    return problem_set(problem, "refused a request that the %s may not make",
-                       role_name(asker->role));
-}
-
 void family_hear(struct family *family, struct process *process)
 {
     struct problem problem;
@@ -302,28 +229,9 @@ void family_hear(struct family *family, struct process *process)
     }
     if (note.type == NOTE_READY)
         process->ready = true;
-    else if (!grant(family, process, &note, &problem))
+    else if (!errands_grant(family, process, &note, &problem))
         log_error("%s", problem.text);
     unix_close_note(&note);
-}
-
-void family_serve_mailq(struct family *family)
-{
-    struct spawner spawner = spawner_for(family, &family->edition);
-    int client = accept4(family->premises.mailq, NULL, NULL, SOCK_CLOEXEC);
-    struct problem problem;
-    uid_t uid;
-
-    if (client >= 0 && unix_peer_uid(client, &uid) &&
-        count_of(family, ROLE_MAILQ, uid) < MAILQS_MAX) {
-        struct process *process = adopt(family, spawn_mailq(&spawner, client, &problem));
-
-        if (process)
-            process->asked_by = uid;
-        else
-            log_error("%s", problem.text);
-    }
-    io_close(&client);
 }
 
 static void lose_holder(struct family *family, const struct process *process, int status,
@@ -390,7 +298,7 @@ void family_reap(struct family *family)
                 continue;
             /* Its user could stop any number of them, until no more may be started. */
             if (WIFSTOPPED(status) && process->role == ROLE_LOCAL)
-                tell(process, SIGKILL);
+                process_signal(process, SIGKILL);
             else if (!WIFSTOPPED(status))
                 bury(family, process, status);
             break;

@@ -1,4 +1,4 @@
-/* The running children: which one serves in each role, their requests, deaths and successors. */
+/* The running children: which one serves in each role, their deaths and successors. */
 #pragma once
 
 #include "supervisor/spawn.h"
@@ -34,11 +34,15 @@ struct family {
     struct problem *problem;
 };
 
+static inline struct spawner family_spawner(struct family *family, const struct edition *edition)
+{
+    return (struct spawner){family->options, &family->premises, edition, &family->processes};
+}
+
 /* Starts what is missing, and moves the phase on. Returns how many milliseconds it can wait, or -1.
  */
 int family_advance(struct family *family);
 void family_hear(struct family *family, struct process *process);
-void family_serve_mailq(struct family *family);
 /* Collects the children that have ended. */
 void family_reap(struct family *family);
 void family_stop(struct family *family);

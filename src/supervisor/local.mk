@@ -1,5 +1,6 @@
 libringtwice_a_SOURCES += \
 	%D%/edition.c %D%/edition.h \
+	%D%/errands.c %D%/errands.h \
 	%D%/family.c %D%/family.h \
 	%D%/premises.c %D%/premises.h \
 	%D%/sandbox.c %D%/sandbox.h \

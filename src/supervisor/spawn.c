@@ -114,7 +114,7 @@ static void enter_sandbox(void)
 }
 
 /* Returns the record in the parent. In the child, its pid is 0. */
-static struct process *split(enum role role, struct problem *problem)
+static struct process *split(const struct spawner *spawner, enum role role, struct problem *problem)
 {
     pid_t pid = fork();
 
@@ -125,7 +125,7 @@ static struct process *split(enum role role, struct problem *problem)
     struct process *process = mem_alloc(sizeof *process);
     *process = (struct process){
         .role = role, .pid = pid, .notes = -1, .runner_end = -1, .started = clock_steady_ms()};
-    list_init(&process->link);
+    list_append(spawner->processes, &process->link);
     return process;
 }
 
@@ -134,8 +134,14 @@ static bool in_child(struct process *process)
 {
     if (!process || process->pid != 0)
         return false;
-    free(process);
+    process_free(process);
     return true;
+}
+
+void process_signal(const struct process *process, int number)
+{
+    if (process && kill(process->pid, number) < 0)
+        log_error("cannot signal the %s: %m", role_name(process->role));
 }
 
 void process_free(struct process *process)
@@ -269,7 +275,7 @@ struct process *spawn_lasting(const struct spawner *spawner, enum role role,
     struct launch launch = {spawner, role, getpid(), .notes = {-1, -1}, .runner = {-1, -1}};
     bool prepared =
         open_secrets(&launch.secrets, role, config, problem) && make_links(&launch, problem);
-    struct process *process = prepared ? split(role, problem) : NULL;
+    struct process *process = prepared ? split(spawner, role, problem) : NULL;
 
     if (in_child(process)) {
         int status =
@@ -297,7 +303,7 @@ struct process *spawn_lasting(const struct spawner *spawner, enum role role,
 struct process *spawn_local(const struct spawner *spawner, int socket, int spool_file,
                             struct problem *problem)
 {
-    struct process *process = split(ROLE_LOCAL, problem);
+    struct process *process = split(spawner, ROLE_LOCAL, problem);
     struct descriptors kept = {0};
 
     if (!in_child(process))
@@ -331,7 +337,7 @@ struct process *spawn_token(const struct spawner *spawner, size_t login, int out
                     "the transport asked for a token command that the settings do not name");
         return NULL;
     }
-    struct process *process = split(ROLE_TOKEN, problem);
+    struct process *process = split(spawner, ROLE_TOKEN, problem);
     if (!in_child(process))
         return process;
     enter_errand(spawner, ROLE_TOKEN, output);
@@ -340,7 +346,7 @@ struct process *spawn_token(const struct spawner *spawner, size_t login, int out
 
 struct process *spawn_mailq(const struct spawner *spawner, int client, struct problem *problem)
 {
-    struct process *process = split(ROLE_MAILQ, problem);
+    struct process *process = split(spawner, ROLE_MAILQ, problem);
 
     if (!in_child(process))
         return process;

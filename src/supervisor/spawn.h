@@ -33,6 +33,7 @@ struct spawner {
     const struct supervisor_options *options;
     const struct premises *premises;
     const struct edition *edition;
+    struct list *processes; /* where each new one goes */
 };
 
 const char *role_name(enum role role);
@@ -44,4 +45,6 @@ struct process *spawn_local(const struct spawner *spawner, int socket, int spool
 struct process *spawn_token(const struct spawner *spawner, size_t login, int output,
                             struct problem *problem);
 struct process *spawn_mailq(const struct spawner *spawner, int client, struct problem *problem);
+/* Harmless for NULL. */
+void process_signal(const struct process *process, int number);
 void process_free(struct process *process);

@@ -15,7 +15,7 @@
 
 #include "base/io.h"
 #include "base/log.h"
-#include "supervisor/family.h"
+#include "supervisor/errands.h"
 
 enum {
     WATCH_SIGNALS,
@@ -112,7 +112,7 @@ static void wait_once(struct family *family, int signals, int timeout)
         if (watched[i].revents)
             family_hear(family, CONTAINER_OF(link, struct process, link));
     if (watched[WATCH_MAILQ].revents)
-        family_serve_mailq(family);
+        errands_serve_mailq(family);
     if (watched[WATCH_SIGNALS].revents)
         take_signals(family, signals);
     free(watched);
@@ -126,8 +126,7 @@ static void abandon_stragglers(struct family *family)
 
         if (process->role != ROLE_LOCAL) {
             log_warning("the %s did not stop in time", role_name(process->role));
-            if (kill(process->pid, SIGKILL) < 0)
-                log_error("cannot end it: %m");
+            process_signal(process, SIGKILL);
         }
         process_free(process);
     }

@@ -30,6 +30,8 @@ def test_good_settings_pass_without_a_word(mta):
     ({"queue_return": "3d"}, "queue_return: 3d is under the four days"),
     ({"queue_return.urgent": "3h"}, "queue_warn.urgent: the warning at 4h"),
     ({"relay_networks": "0.0.0.0/0"}, "open relay"),
+    ({"hostname": "short"}, "has no domain"),
+    ({"local_domains": "a.test"}, "local_domains lacks mta.test"),
     ({"relay_networks": "::/0"}, "open relay"),
     ({"relay_networks": "192.0.0.0/8"}, "open relay"),
     ({"relay_domains": "*"}, "open relay"),

@@ -217,3 +217,8 @@ def test_the_manual_shows_real_why_output(stuck):
     id = defer(stuck, "bob@far.test", sender="ann@mta.test")
     shown = why(stuck, id).replace(str(stuck.folder), "/etc/ringtwice")
     assert without_moments(shown) == without_moments(example(r"why \w+"))
+
+
+def test_the_readme_shows_the_manuals_examples():
+    readme = (MANUAL.parents[1] / "README.md").read_text()
+    assert example("plan far.test") in readme and example(r"why \w+") in readme

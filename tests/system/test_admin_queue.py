@@ -324,3 +324,14 @@ def test_only_root_and_the_spools_owner_see_or_change_the_queue(host, dns, sink)
     host.ringtwice("bounce", "--held")  # with no daemon, only root's rights reach her mailbox
     assert "a@far.test" in host.wait_for_mail("alice")[0].as_string()
     assert "all is well" in host.ringtwice("check").stdout
+
+
+@pytest.mark.parametrize("up", [True, False], ids=["up", "down"])
+def test_showing_and_flushing_are_logged_with_the_uid(mta, up):
+    id = mta.start().send("a@[127.0.0.2]")
+    if not up:
+        mta.stop()
+    for words, line in ((["show", id], f"{id}: shown"), (["flush", id], f"{id}: flushed"),
+                        (["flush"], "the queue is flushed")):
+        mta.ringtwice(*words)
+        mta.wait_for_log(rf"{line} by uid \d+")

@@ -77,3 +77,14 @@ def test_the_manual_has_every_setting_with_its_default():
     defaults = dict(re.findall(r'\n    (?:SETTING|BY_CLASS)\((\w+), \w+,\s+(?:"(.*?)")?', table))
     assert manual.keys() == defaults.keys() and len(manual) > 50
     assert not [name for name, value in defaults.items() if value not in manual[name]]
+
+
+@pytest.mark.parametrize("file, line", [("/etc/hosts", "127.0.1.1\tweb1.a.test web1\n"),
+                                        ("/etc/mailname", "web1.a.test\n")])
+def test_a_short_host_name_is_completed_and_stays_local(host, file, line):
+    host.run("hostname", "web1")
+    host.write(file, line)
+    host.configure(hostname=None).start()
+    assert "web1.a.test" in host.connect().greeting
+    host.send(["alice@web1", "bob@web1.a.test"])
+    assert host.wait_for_mail("alice") and host.wait_for_mail("bob")

@@ -4,10 +4,11 @@
 
 static struct retry_error error_named(const char *name)
 {
-    struct retry_error error;
+    struct retry_error_class errors;
+    struct problem problem;
 
-    assert_true(retry_error_parse(name, &error));
-    return error;
+    assert_true(retry_error_class_parse(name, &errors, &problem));
+    return retry_error_class_example(&errors);
 }
 
 static bool first_line_applies(const char *settings, const char *text, struct retry_query query)

@@ -1,11 +1,12 @@
 /* ringtwice hold, release, remove, bounce and flush. The runner makes each change, and logs it. */
+#include "cmd/admin/change.h"
+
 #include <inttypes.h>
 #include <sysexits.h>
 
 #include "base/log.h"
 #include "cmd/admin/access.h"
 #include "cmd/admin/output.h"
-#include "cmd/admin/selection.h"
 
 struct change {
     struct chooser chooser;
@@ -65,6 +66,14 @@ static int apply(const struct invocation *call, struct change *change, const cha
         output_line("%" PRIu64 " message%s %s", count, output_plural(count), done);
     selection_free(&change->selection);
     return status;
+}
+
+int change_log_showing(const struct invocation *call, const struct selection *selection)
+{
+    struct change change = {{choose_ids}, {add_id}, CONTROL_SHOW, *selection};
+    uint64_t count = 0;
+
+    return access_change(call, &change.chooser, CONTROL_SHOW, &count);
 }
 
 static int run_change(const struct invocation *call, enum control_frame type, const char *done)

@@ -195,12 +195,28 @@ static void check_relaying(struct check *check)
     }
 }
 
+static void check_names(struct check *check)
+{
+    const struct config *config = check->config;
+
+    if (!strchr(config->hostname, '.'))
+        check_warning(check, "hostname: other servers may refuse \"%s\", which has no domain",
+                      config->hostname);
+    if (!config_is_set(config, "origin") && !config->smarthost.host &&
+        !config_domain_is_local(config, config->origin))
+        check_warning(check,
+                      "local_domains lacks %s, so mail to a bare name such as root leaves this "
+                      "host: add it, or set origin",
+                      config->origin);
+}
+
 static int run(const struct invocation *call)
 {
     struct check check = {call->config};
 
     if (call->argc > 1)
         command_misuse(call, "unexpected \"%s\"", call->argv[1]);
+    check_names(&check);
     check_rules(&check);
     check_return_times(&check);
     check_aliases(&check, call->config->aliases, true);

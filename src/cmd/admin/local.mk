@@ -1,6 +1,6 @@
 ringtwice_SOURCES += \
 	%D%/access.c %D%/access.h \
-	%D%/change.c \
+	%D%/change.c %D%/change.h \
 	%D%/check.c %D%/check.h \
 	%D%/check_keys.c \
 	%D%/check_modes.c \

@@ -48,7 +48,7 @@ static struct premise read_premise(const struct invocation *call)
         else if (option == 'r')
             premise.retry_file = optarg;
         else if (option == 'f')
-            premise.sender = text_equal(optarg, "<>") ? "" : optarg;
+            premise.sender = optarg;
         else if (option == 'c')
             premise.mail_class = read_class(call);
         else if (option == 'H' && ip_parse(optarg, &ip))
@@ -159,7 +159,9 @@ static int run(const struct invocation *call)
     if (!rules)
         log_fatal(EX_CONFIG, "%s", problem.text);
     char *address = inquiry_address(config, premise.destination);
-    char *sender = address_qualify(premise.sender ? premise.sender : "postmaster", config->origin);
+    char *bare = address_unbracket(premise.sender ? premise.sender : "postmaster");
+    char *sender = address_qualify(bare, config->origin);
+    free(bare);
     struct subject subject = {.mail_class = premise.mail_class,
                               .sender = sender,
                               .address = address,

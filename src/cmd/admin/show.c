@@ -7,8 +7,8 @@
 
 #include "base/log.h"
 #include "cmd/admin/access.h"
+#include "cmd/admin/change.h"
 #include "cmd/admin/output.h"
-#include "cmd/admin/selection.h"
 
 enum {
     CHARACTER_MAX = 4 /* bytes, in UTF-8 */
@@ -157,9 +157,12 @@ static int run(const struct invocation *call)
         command_misuse(call, "say which messages: by id or by filter");
     if (viewer.raw && (selection.ids.count != 1 || isatty(STDOUT_FILENO)))
         command_misuse(call, "--raw takes one id, and writes to a file or a pipe only");
-    access_read(call, &inquiry);
-    int status = selection_visit(&selection, call->config, inquiry.spool, &viewer.visitor, true);
-    inquiry_close(&inquiry);
+    int status = change_log_showing(call, &selection);
+    if (status == EX_OK) {
+        access_read(call, &inquiry);
+        status = selection_visit(&selection, call->config, inquiry.spool, &viewer.visitor, true);
+        inquiry_close(&inquiry);
+    }
     selection_free(&selection);
     return status == EX_OK ? viewer.status : status;
 }

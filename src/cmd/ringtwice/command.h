@@ -1,4 +1,4 @@
-/* The commands of `ringtwice`. Each is defined in a file of its own, and listed in main.c. */
+/* The commands of `ringtwice`. They are defined here and in cmd/admin, and listed in main.c. */
 #pragma once
 
 #include <getopt.h>

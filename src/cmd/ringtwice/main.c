@@ -59,8 +59,13 @@ static int dispatch(int argc, char **argv)
     struct problem problem;
     bool help = argc < 1 || take_common_options(&call, argc, argv);
 
-    if (call.argc == 0 || text_equal(call.argv[0], "help"))
-        return help || call.argc ? list_commands(stdout, EX_OK) : list_commands(stderr, EX_USAGE);
+    if (call.argc > 0 && text_equal(call.argv[0], "help")) {
+        help = true;
+        call.argc--;
+        call.argv++;
+    }
+    if (call.argc == 0)
+        return help ? list_commands(stdout, EX_OK) : list_commands(stderr, EX_USAGE);
     if (text_equal(call.argv[0], "--version"))
         return puts(PACKAGE_STRING) < 0 ? EX_IOERR : EX_OK;
     call.command = find_command(call.argv[0]);

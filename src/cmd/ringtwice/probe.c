@@ -48,7 +48,7 @@ static int status_of(const struct outcome *outcome)
 
 static int open_secret(const char *path)
 {
-    int fd = path ? open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY) : -1;
+    int fd = path ? open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY | O_NONBLOCK) : -1;
 
     if (path && fd < 0)
         log_fatal(EX_CONFIG, "cannot open %s: %m", path);

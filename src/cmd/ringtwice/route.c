@@ -205,20 +205,12 @@ static void trace_tree(struct tracing *tracing)
     } while (index > 0);
 }
 
-/* Returns an allocated copy without the angle brackets, if it has them. */
-static char *unbracket(const char *text)
-{
-    bool has_brackets = text[0] == '<' && text_ends_nocase(text, ">");
-
-    return has_brackets ? mem_strndup(text + 1, strlen(text) - 2) : mem_strdup(text);
-}
-
 static void trace_address(struct tracing *tracing, const char *text)
 {
-    char *address = unbracket(text);
+    char *address = address_unbracket(text);
     struct problem problem;
 
-    tracing->envelope = (struct envelope){.sender = unbracket(tracing->sender)};
+    tracing->envelope = (struct envelope){.sender = address_unbracket(tracing->sender)};
     struct recipient *recipient =
         recipients_add(&tracing->envelope.recipients, RECIPIENT_ADDRESS, address);
     if (address_check(address, &problem)) {

@@ -43,9 +43,7 @@ static void notice_local_address(const struct config *config, struct retry_query
 
 static char *read_sender(const struct config *config, const char *text)
 {
-    size_t length = strlen(text);
-    bool bracketed = length >= 2 && text[0] == '<' && text[length - 1] == '>';
-    char *bare = mem_strndup(text + bracketed, bracketed ? length - 2 : length);
+    char *bare = address_unbracket(text);
     char *sender = address_qualify(bare, config->origin);
 
     free(bare);

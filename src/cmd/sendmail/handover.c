@@ -40,14 +40,15 @@ static int send_frames(struct message *message, int fd)
                     message->envelope.recipients.count);
         status = EX_DATAERR;
     }
-    for (uint64_t at = 0; status == EX_OK && at < message->text.size; at += payload.length) {
+    for (uint64_t at = 0; status == EX_OK && at < scratch_size(&message->text);
+         at += payload.length) {
         buffer_clear(&payload);
-        if (!stash_read(&message->text, at, SUBMIT_CONTENT_MAX, &payload, &message->problem)) {
+        if (!scratch_read(&message->text, at, SUBMIT_CONTENT_MAX, &payload, &message->problem)) {
             status = EX_IOERR;
             break;
         }
         frame_add(&frames, SUBMIT_CONTENT, payload.data, payload.length);
-        if (at + payload.length == message->text.size)
+        if (at + payload.length == scratch_size(&message->text))
             frame_add(&frames, SUBMIT_END, "", 0);
         if (!io_write(fd, frames.data, frames.length)) {
             (void)shutdown(fd, SHUT_WR); /* or the other side might wait for the rest */

@@ -132,7 +132,7 @@ static int keep(struct message *message, const struct buffer *text)
 {
     uint64_t size_max = message->config->message_size_max;
 
-    if (size_max && message->text.size + text->length > size_max) {
+    if (size_max && scratch_size(&message->text) + text->length > size_max) {
         problem_set(&message->problem,
                     "the message is larger than message_size_max (%" PRIu64 " bytes)", size_max);
         return EX_DATAERR;
@@ -170,7 +170,7 @@ static void pass_on(struct message *message)
 {
     struct intake *intake = &message->intake;
 
-    if (message->status == EX_OK && intake->in_body && message->text.size == 0)
+    if (message->status == EX_OK && intake->in_body && scratch_size(&message->text) == 0)
         message->status = keep_header(message);
     if (message->status == EX_OK)
         message->status = keep(message, &intake->body);
@@ -197,7 +197,7 @@ void message_free(struct message *message)
     table_each (entry, &message->seen)
         free(CONTAINER_OF(entry, struct seen_address, entry));
     table_free(&message->seen);
-    stash_free(&message->text);
+    scratch_free(&message->text);
     intake_free(&message->intake);
     envelope_free(&message->envelope);
 }

@@ -21,7 +21,7 @@ struct message {
     struct envelope envelope;
     struct table seen; /* the recipients so far */
     struct intake intake;
-    struct stash text; /* in the stored form; empty until the header is complete */
+    struct scratch text; /* in the stored form; empty until the header is complete */
     enum keeper keeper;
     struct queue_id id;
     int status; /* from <sysexits.h>; after a failure, the steps that follow do nothing */

@@ -98,6 +98,8 @@ static void parse_short_option(struct options *options, const char *option, char
             log_fatal(EX_USAGE, "-oT takes RETURN[/WARN], as in -oT5d/4h");
         strings_add(&options->overrides, whole);
         free(whole);
+    } else if (option[0] == 'A') {
+        log_fatal(EX_USAGE, "-oA is not supported: the setting `aliases` names the alias file");
     } else if (option[0] == 'M' && strlen(option) == 2 && strchr("aimrst", option[1])) {
         (void)next_argument(argv, "-oM"); /* Exim's: its value must not become a recipient */
     }

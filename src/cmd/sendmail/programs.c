@@ -93,6 +93,8 @@ static struct strings ringtwice(const struct options *options)
 
 static void add_daemon(struct strings *command, const struct options *options)
 {
+    if (options->force)
+        log_warning("-qf is for a single run: a daemon keeps to the retry times");
     strings_add(command, "daemon");
     add_flag(command, "--foreground", options->mode == MODE_FOREGROUND);
     add_flag(command, "--no-listen", options->mode == MODE_RUN);
@@ -114,6 +116,7 @@ static void add_query(struct strings *command, const struct options *options)
 {
     strings_add(command, options->mode == MODE_RULE ? "rule" : "route");
     add_flag(command, "--verify", options->mode == MODE_VERIFY);
+    add_flag(command, "-v", options->mode == MODE_RULE && options->verbose);
     add_value(command, "-f", options->sender);
     strings_add(command, "--");
     for (size_t i = 0; i < options->operands.count; i++)

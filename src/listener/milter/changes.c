@@ -12,18 +12,9 @@ enum {
     CHANGES_SIZE_MAX = 1 << 20
 };
 
-/* Filters give addresses with or without their brackets. */
-static char *bare_address(const char *text)
-{
-    size_t length = strlen(text);
-    bool bracketed = length >= 2 && text[0] == '<' && text[length - 1] == '>';
-
-    return bracketed ? mem_strndup(text + 1, length - 2) : mem_strdup(text);
-}
-
 static bool check_address(const char *text, bool may_be_empty, struct problem *problem)
 {
-    char *address = bare_address(text);
+    char *address = address_unbracket(text);
     bool sound = (may_be_empty && !*address) || address_check(address, problem);
 
     free(address);
@@ -141,7 +132,7 @@ static void add_recipient(struct recipients *list, const char *address, const ch
 
 static void change_envelope(struct envelope *envelope, const struct packet *packet)
 {
-    char *address = bare_address(packet->texts[0]);
+    char *address = address_unbracket(packet->texts[0]);
 
     if (packet->code == REPLY_DELETE_RECIPIENT)
         delete_recipient(&envelope->recipients, address);

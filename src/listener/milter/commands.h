@@ -20,16 +20,13 @@ enum milter_option {
     OMIT_HEADER = 0x20,
     OMIT_END_OF_HEADER = 0x40,
     SILENT_ON_HEADER = 0x80,
-    OMIT_UNKNOWN = 0x100,
     OMIT_DATA = 0x200,
-    MAY_SKIP = 0x400,
     REFUSED_RECIPIENTS = 0x800, /* the one that we do not offer */
     SILENT_ON_CONNECT = 0x1000,
     SILENT_ON_HELO = 0x2000,
     SILENT_ON_MAIL = 0x4000,
     SILENT_ON_RCPT = 0x8000,
     SILENT_ON_DATA = 0x10000,
-    SILENT_ON_UNKNOWN = 0x20000,
     SILENT_ON_END_OF_HEADER = 0x40000,
     SILENT_ON_BODY = 0x80000,
     LEADING_SPACE = 0x100000, /* the values of fields keep the space after the colon */

@@ -127,10 +127,11 @@ static void use_disk(struct task *task)
     struct editable *message = message_of(filter);
     struct problem *problem = &filter->disk_problem;
 
-    filter->disk_worked = filter->next == STEP_BODY
-                              ? scratch_read(&message->body, filter->body_offset, PACKET_BODY_MAX,
-                                             &filter->piece, problem)
-                              : scratch_flush(&message->new_body, filter->server->spool, problem);
+    filter->disk_worked =
+        filter->next == STEP_BODY
+            ? scratch_read(&message->body, filter->body_offset, PACKET_BODY_MAX, &filter->piece,
+                           problem)
+            : spool_flush_scratch(&message->new_body, filter->server->spool, problem);
 }
 
 static void used_disk(struct task *task)

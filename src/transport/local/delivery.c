@@ -136,3 +136,11 @@ bool delivery_sync_name(const char *path, int fd)
     free(copy);
     return synced;
 }
+
+bool delivery_write_failed(struct delivery *delivery, const char *path)
+{
+    struct problem problem;
+
+    problem_errno(&problem, "cannot write to %s", path);
+    return delivery_defer_write(delivery, &problem);
+}

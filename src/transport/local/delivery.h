@@ -29,6 +29,8 @@ struct delivery {
 bool delivery_defer(struct delivery *delivery, const char *status, const struct problem *problem);
 /* For a failed write, which is CAUSE_QUOTA if there was no room. */
 bool delivery_defer_write(struct delivery *delivery, const struct problem *problem);
+/* The same with the cause in errno. */
+bool delivery_write_failed(struct delivery *delivery, const char *path);
 bool delivery_over_quota(struct delivery *delivery);
 
 /*

@@ -51,24 +51,16 @@ static uint64_t bytes_in(const char *path)
     return bytes;
 }
 
-static bool write_failed(struct delivery *delivery, const char *path)
-{
-    struct problem problem;
-
-    problem_errno(&problem, "cannot write to %s", path);
-    return delivery_defer_write(delivery, &problem);
-}
-
 static bool store(struct delivery *delivery, const char *path, const char *name)
 {
     char *draft = mem_format("%s/tmp/%s", path, name);
     char *final = mem_format("%s/new/%s", path, name);
     int fd = open(draft, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
-    bool done =
-        fd >= 0 ? content_write(delivery, LAYOUT_MAILDIR, fd, path) : write_failed(delivery, path);
+    bool done = fd >= 0 ? content_write(delivery, LAYOUT_MAILDIR, fd, path)
+                        : delivery_write_failed(delivery, path);
 
     if (done && (fsync(fd) < 0 || rename(draft, final) < 0 || !delivery_sync_name(final, fd)))
-        done = write_failed(delivery, path);
+        done = delivery_write_failed(delivery, path);
     if (!done && fd >= 0 && unlink(draft) < 0)
         (void)unlink(final);
     io_close(&fd);
@@ -84,7 +76,7 @@ bool maildir_deliver(struct delivery *delivery, const char *path, bool is_mailbo
     struct stat seen;
 
     if (folder < 0)
-        return write_failed(delivery, path);
+        return delivery_write_failed(delivery, path);
     /* A reader moves what it has seen to cur. */
     if (fstatat(folder, "cur", &seen, 0) == 0)
         delivery->unread = clock_now() - seen.st_mtime;

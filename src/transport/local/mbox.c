@@ -180,22 +180,14 @@ static bool end_last_message(const struct mbox *mbox)
     return io_write(mbox->fd, "\n\n", tail[1] != '\n' ? 2 : tail[0] != '\n');
 }
 
-static bool write_failed(struct delivery *delivery, const struct mbox *mbox)
-{
-    struct problem problem;
-
-    problem_errno(&problem, "cannot write %s", mbox->path);
-    return delivery_defer_write(delivery, &problem);
-}
-
 /* An empty file may be new, whoever made it. Its name is synced first, while that still shows. */
 static bool append(struct delivery *delivery, const struct mbox *mbox)
 {
     if ((mbox->status.st_size == 0 && !delivery_sync_name(mbox->path, mbox->fd)) ||
         !end_last_message(mbox))
-        return write_failed(delivery, mbox);
+        return delivery_write_failed(delivery, mbox->path);
     return content_write(delivery, LAYOUT_MBOX, mbox->fd, mbox->path) &&
-           (fsync(mbox->fd) == 0 || write_failed(delivery, mbox));
+           (fsync(mbox->fd) == 0 || delivery_write_failed(delivery, mbox->path));
 }
 
 /* The old time of change keeps shells from announcing new mail. */

@@ -1,11 +1,13 @@
 /*
  * Bytes that are needed again before the message is queued. The latest are in memory, and the rest
- * in a nameless file on the spool's disk. Start with SCRATCH_EMPTY.
+ * in a nameless file that the owner opens when it is first needed. Start with SCRATCH_EMPTY.
  */
 #pragma once
 
+#include <stdint.h>
+
 #include "base/buffer.h"
-#include "spool/spool.h"
+#include "base/problem.h"
 
 struct scratch {
     int fd;
@@ -20,8 +22,8 @@ uint64_t scratch_size(const struct scratch *scratch);
 bool scratch_is_full(const struct scratch *scratch);
 void scratch_clear(struct scratch *scratch);
 
-/* These three may block. */
-bool scratch_flush(struct scratch *scratch, const struct spool *spool, struct problem *problem);
+/* These three may block. A flush without a file fails with the errno that its opening left. */
+bool scratch_flush(struct scratch *scratch, struct problem *problem);
 /* Replaces `out` with up to `limit` bytes from `offset`, which is below the size. */
 bool scratch_read(const struct scratch *scratch, uint64_t offset, size_t limit, struct buffer *out,
                   struct problem *problem);

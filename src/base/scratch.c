@@ -1,9 +1,6 @@
-#include "listener/scratch.h"
+#include "base/scratch.h"
 
 #include <errno.h>
-#include <fcntl.h>
-#include <stdlib.h>
-#include <unistd.h>
 
 #include "base/io.h"
 
@@ -27,22 +24,11 @@ void scratch_clear(struct scratch *scratch)
     buffer_clear(&scratch->unwritten);
 }
 
-/* Not O_TMPFILE, which the file systems of many containers lack. */
-static bool create(struct scratch *scratch, const struct spool *spool)
-{
-    char *name = mem_format("scratch.%s", queue_id_name(queue_id_random()).text);
-
-    scratch->fd = openat(spool->fd, name, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
-    bool created = scratch->fd >= 0 && unlinkat(spool->fd, name, 0) == 0;
-    free(name);
-    return created;
-}
-
-bool scratch_flush(struct scratch *scratch, const struct spool *spool, struct problem *problem)
+bool scratch_flush(struct scratch *scratch, struct problem *problem)
 {
     struct buffer *bytes = &scratch->unwritten;
 
-    if ((scratch->fd < 0 && !create(scratch, spool)) ||
+    if (scratch->fd < 0 ||
         !io_write_at(scratch->fd, bytes->data, bytes->length, (off_t)scratch->written))
         return problem_errno(problem, "cannot write a scratch file");
     scratch->written += bytes->length;

@@ -1,0 +1,7 @@
+/* What cmd/admin/change.c offers to the commands that only read. */
+#pragma once
+
+#include "cmd/admin/selection.h"
+
+/* Has the runner log that these messages are being read. Returns a code from <sysexits.h>. */
+int change_log_showing(const struct invocation *call, const struct selection *selection);

@@ -1,0 +1,80 @@
+#include "supervisor/errands.h"
+
+#include <signal.h>
+
+#include "base/io.h"
+#include "base/log.h"
+
+enum {
+    OVERDUE_MILLISECONDS = 5000, /* beyond the limits that a delivery keeps to by itself */
+    OVERDUE_CHECK_MILLISECONDS = 1000,
+    MAILQS_MAX = 4, /* for each user */
+};
+
+static size_t count_of(const struct family *family, enum role role, uid_t asked_by)
+{
+    size_t count = 0;
+
+    list_each (link, &family->processes) {
+        const struct process *process = CONTAINER_OF(link, struct process, link);
+
+        count += process->role == role && process->asked_by == asked_by;
+    }
+    return count;
+}
+
+bool errands_grant(struct family *family, const struct process *asker, const struct unix_note *note,
+                   struct problem *problem)
+{
+    const struct config *config = family->edition.config;
+    struct spawner spawner = family_spawner(family, &family->edition);
+
+    /* The runner keeps to local_deliveries, but those that have answered may not have exited yet.
+     */
+    if (note->type == NOTE_DELIVER && asker->role == ROLE_RUNNER && note->fds[1] >= 0)
+        return count_of(family, ROLE_LOCAL, 0) < 4 * config->local_deliveries + 64
+                   ? spawn_local(&spawner, note->fds[0], note->fds[1], problem) != NULL
+                   : problem_set(problem, "the runner asks for too many local deliveries");
+    if (note->type == NOTE_TOKEN_COMMAND && asker->role == ROLE_TRANSPORT && note->fds[0] >= 0)
+        return count_of(family, ROLE_TOKEN, 0) < config->total_connections
+                   ? spawn_token(&spawner, note->index, note->fds[0], problem) != NULL
+                   : problem_set(problem, "the transport asks for too many tokens");
+    return problem_set(problem, "refused a request that the %s may not make",
+                       role_name(asker->role));
+}
+
+void errands_serve_mailq(struct family *family)
+{
+    struct spawner spawner = family_spawner(family, &family->edition);
+    int client = accept4(family->premises.mailq, NULL, NULL, SOCK_CLOEXEC);
+    struct problem problem;
+    uid_t uid;
+
+    if (client >= 0 && unix_peer_uid(client, &uid) &&
+        count_of(family, ROLE_MAILQ, uid) < MAILQS_MAX) {
+        struct process *process = spawn_mailq(&spawner, client, &problem);
+
+        if (process)
+            process->asked_by = uid;
+        else
+            log_error("%s", problem.text);
+    }
+    io_close(&client);
+}
+
+int errands_end_overdue(const struct family *family)
+{
+    const struct config *config = family->edition.config;
+    int64_t allowed =
+        OVERDUE_MILLISECONDS + 1000 * (config->command_timeout + config->lock_timeout);
+    bool any = false;
+
+    list_each (link, &family->processes) {
+        const struct process *process = CONTAINER_OF(link, struct process, link);
+
+        any |= process->role == ROLE_LOCAL;
+        if (process->role == ROLE_LOCAL && clock_steady_ms() - process->started > allowed)
+            process_signal(process, SIGKILL);
+    }
+    return any ? OVERDUE_CHECK_MILLISECONDS : -1;
+}
