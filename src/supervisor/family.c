@@ -257,8 +257,12 @@ static void lose_holder(struct family *family, const struct process *process, in
 
 static void bury(struct family *family, struct process *process, int status)
 {
+    bool asked_for =
+        WIFSIGNALED(status) && (WTERMSIG(status) == SIGPIPE ||
+                                (WTERMSIG(status) == SIGTERM && family->phase == PHASE_STOPPING));
     struct problem death;
 
+    list_remove(&process->link); /* its pid is no longer its own, and must get no signal */
     if (process->notes >= 0)
         family_hear(family, process); /* it may have been ready, and done, before we looked */
     if (WIFSIGNALED(status))
@@ -267,7 +271,7 @@ static void bury(struct family *family, struct process *process, int status)
     else
         problem_set(&death, "the %s (pid %d) exited with status %d%s", role_name(process->role),
                     process->pid, WEXITSTATUS(status), process->ready ? "" : "; the log says why");
-    if (status != 0 && !(WIFSIGNALED(status) && WTERMSIG(status) == SIGPIPE))
+    if (status != 0 && !asked_for)
         log_error("%s", death.text);
     if (process->role == ROLE_LISTENER && status != 0)
         note_runner(family, NOTE_SCAN, -1);

@@ -36,7 +36,7 @@ class Sink:
         assert self._process.stdout.readline() == b"listening\n"
 
     def wait(self):
-        return json.loads(self._process.communicate(timeout=900)[0])
+        return json.loads(self._process.communicate(timeout=120)[0])
 
 
 class Server(contextlib.ExitStack):
@@ -165,6 +165,7 @@ smtp_tls_session_cache_database = btree:/var/lib/postfix/sessions
             useradd -r postfix; groupadd -r postdrop; mkdir -p /var/spool/postfix
             cd /usr/sbin; chgrp postdrop postdrop postqueue; chmod 2755 postdrop postqueue
             cp /usr/share/postfix/master.cf.dist /etc/postfix/master.cf
+            postconf -M 'tlsproxy/unix=tlsproxy unix - - n - 0 tlsproxy'
             touch /etc/postfix/dynamicmaps.cf; postconf -F '*/*/chroot=n'; postfix check""")
         self.host.spawn("/usr/lib/postfix/sbin/master", "-d")
 

@@ -12,6 +12,7 @@ from roles import pid_of
 
 def test_a_full_disk_refuses_new_mail_and_still_delivers_the_old(host, sink):
     far = sink(started=False)
+    host.environment["ASAN_OPTIONS"] += ":detect_leaks=0"  # GDBM leaks when it cannot write
     host.sh("mount -t tmpfs -o size=1m none /var/spool/ringtwice")
     host.configure(smarthost=far.address, spool_free_min=0, retry="* * F,1d,1s\n")
     host.ringtwice("setup")

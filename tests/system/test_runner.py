@@ -160,6 +160,7 @@ def test_queue_runs_at_once_deliver_each_message_once(mta, dns, sink):
         mta.sendmail("-odq", f"u{number}@far.test")
     runs = [mta.spawn(*mta.command("sendmail", "-q")) for _ in range(6)]
     assert [run.wait(60) for run in runs] == [0] * 6
+    assert not mta.log_lines("error:")
     assert sorted(far.recipients) == sorted(f"u{number}@far.test" for number in range(30))
 
 

@@ -22,7 +22,8 @@ def library():
 
 def preload(mta, **variables):
     """Every program that `mta` starts from now on has the library."""
-    mta.environment["ASAN_OPTIONS"] += ":verify_asan_link_order=0"
+    # GDBM 1.23 leaks its handle when it cannot write a new file.
+    mta.environment["ASAN_OPTIONS"] += ":verify_asan_link_order=0:detect_leaks=0"
     mta.environment.update(LD_PRELOAD=str(library()), **variables)
 
 
