@@ -11,8 +11,7 @@ enum control_frame {
     /* Requests. Their payload is a struct control_request. */
     CONTROL_RUN,   /* a queue run; done when all that it started has an outcome */
     CONTROL_WATCH, /* make the first attempt of the one message in `words`, and tell of it */
-    CONTROL_SAVE,  /* write the hints to disk, for the client to read; the number is the -q interval
-                    */
+    CONTROL_SAVE,  /* write the hints for the client to read; the number is the -q interval */
     CONTROL_HOLD,  /* these four act on the queue ids in `words` */
     CONTROL_RELEASE,
     CONTROL_REMOVE,
