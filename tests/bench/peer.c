@@ -3,10 +3,11 @@
  *
  *   peer send [-c CLIENTS] [-s BYTES] [-r RECIPIENTS] [-d DOMAINS] [-p MICROSECONDS] [-k] [-t]
  *             COUNT DOMAIN
- *       sends to 127.0.0.1. -d spreads the mail over d0.DOMAIN and up, -p pauses after each
- * message, -k keeps the connection, -t uses STARTTLS. Prints how many were refused with a 4xx. peer
- * sink ADDRESS RECIPIENTS [CERTIFICATE KEY] takes mail until that many recipients have it, and
- * prints what it saw as JSON.
+ *       Sends to 127.0.0.1, and prints how many were refused with a 4xx. -d spreads the mail over
+ *       d0.DOMAIN and up, -p pauses after each message, -k keeps the connection, -t uses STARTTLS.
+ *
+ *   peer sink ADDRESS RECIPIENTS [CERTIFICATE KEY]
+ *       Takes mail until that many recipients have it, and prints what it saw as JSON.
  */
 #include <arpa/inet.h>
 #include <err.h>
