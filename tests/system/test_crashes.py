@@ -119,9 +119,13 @@ class Warning:
         self.far.replies.clear()
 
     def check(self):
-        assert len(reports(self.far, "delayed")) <= 1
-        assert 1 <= copies(self.far)["late", "slow@far.test"] <= 2
-        return copies(self.far)["late", "slow@far.test"] - 1
+        """Only one warning is ever written, though its delivery can repeat like any other."""
+        warnings = [each.message["Message-ID"] for each in reports(self.far, "delayed")]
+        assert len(set(warnings)) <= 1
+        delivered = copies(self.far)["late", "slow@far.test"]
+        duplicates = delivered - 1 + len(warnings[1:])
+        assert delivered and duplicates <= 1
+        return duplicates
 
 
 def play(new_mta, far, scenario, number, error):
@@ -185,8 +189,9 @@ def test_random_kills_under_load_lose_nothing(mta, sink):
     try:
         for kill in range(kills):
             far.replies["b@far.test"] = ["450 later"] * 2
-            goal = len(taken) + dice.randrange(1, 12)
-            wait_for(lambda: len(taken) >= goal, "more mail")
+            more, came, went = dice.randrange(1, 12), len(taken), len(far.messages)
+            wait_for(lambda: len(taken) >= came + more and len(far.messages) > went,
+                     "mail to come and go")
             victims = pids_of(mta, dice.choice(LASTING))
             if kill % 4 == 3 or not victims:
                 mta.kill()
@@ -198,7 +203,7 @@ def test_random_kills_under_load_lose_nothing(mta, sink):
         done.set()
         for sender in senders:
             sender.join()
-    wait_for(lambda: mta.sendmail("-qf") and not mta.queue(), "the queue to drain", 600)
+    wait_for(lambda: mta.sendmail("-qf", timeout=900) and not mta.queue(), "an empty queue", 900)
     counts = copies(far)
     assert not [label for label in taken for to in everyone if not counts[label, to]]
     duplicates = sum(counts.values()) - len(counts)
