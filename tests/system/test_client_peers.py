@@ -5,6 +5,7 @@ import email.policy
 import pytest
 
 from harness import listening, message, unpack, wait_for
+from harness.dovecot import start_dovecot
 from outbound import GREETING, delivery, ehlo, report, send, statuses
 
 BODY = ".a leading dot\nund ein Grüß\n"
@@ -34,33 +35,7 @@ def wait_for_maildir(host, path):
 
 @pytest.fixture
 def dovecot(dovecot_package, host):
-    """It has ann@far.test and alice@mta.test, with their mail in /home/bob/ADDRESS."""
-    host.add_tree(dovecot_package.root)
-    host.write("/etc/dovecot/users", "ann@far.test:\nalice@mta.test:\n")
-    host.write("/etc/dovecot/dovecot.conf", """protocols = lmtp
-        log_path = /var/log/dovecot.log
-        ssl = no
-        default_internal_user = daemon
-        default_internal_group = daemon
-        default_login_user = nobody
-        mail_location = maildir:/home/bob/%u
-        passdb {
-          driver = passwd-file
-          args = /etc/dovecot/users
-        }
-        userdb {
-          driver = static
-          args = uid=bob gid=bob home=/home/bob
-        }
-        service lmtp {
-          inet_listener lmtp {
-            address = 127.0.0.2
-            port = 24
-          }
-        }
-    """)
-    host.spawn("dovecot", "-F")
-    wait_for(lambda: listening("127.0.0.2", 24), "Dovecot")
+    start_dovecot(host, dovecot_package, "ann@far.test:\nalice@mta.test:\n")
 
 
 def test_lmtp_over_tcp_to_dovecot(dovecot, host):

@@ -175,8 +175,9 @@ def test_random_kills_under_load_lose_nothing(mta, sink):
         for number in range(10 ** 9):
             if done.is_set():
                 return
-            label = f"{name}-{number}"
-            if offer(mta, everyone, label, lines=1200 if number % 25 == 0 else 20):
+            label, lines = f"{name}-{number}", 1200 if number % 25 == 0 else 20
+            # They could outrun the sink by far, and the test would be spent on draining.
+            if len(taken) - len(far.messages) < 100 and offer(mta, everyone, label, lines=lines):
                 taken.append(label)
             else:
                 done.wait(0.01)
@@ -203,7 +204,7 @@ def test_random_kills_under_load_lose_nothing(mta, sink):
         done.set()
         for sender in senders:
             sender.join()
-    wait_for(lambda: mta.sendmail("-qf", timeout=900) and not mta.queue(), "an empty queue", 900)
+    wait_for(lambda: mta.sendmail("-qf") and not mta.queue(), "the queue to drain")
     counts = copies(far)
     assert not [label for label in taken for to in everyone if not counts[label, to]]
     duplicates = sum(counts.values()) - len(counts)

@@ -7,7 +7,7 @@ import signal
 import pytest
 
 from harness import unpack, wait_for
-from harness.mta import read_text
+from harness.dovecot import start_dovecot
 from inbound import (FAR, MANUAL, STRANGER, add_port, address, after_trace, begin_data, ehlo,
                      hello, secure, transmit, use_certificate)
 
@@ -200,7 +200,7 @@ def test_a_password_in_the_clear_stops_the_start(mta, submission):
 
 @pytest.fixture(scope="module")
 def dovecot():
-    return unpack("dovecot-core")
+    return unpack("dovecot-core", "dovecot-lmtpd")
 
 
 def test_dovecot_checks_logins_once_it_is_up(dovecot, host, ca):
@@ -210,28 +210,7 @@ def test_dovecot_checks_logins_once_it_is_up(dovecot, host, ca):
     client.command(plain("ann", PASSWORD), "454 4.7.0")
     host.wait_for_log("cannot check a login with Dovecot at .*: No such file")
 
-    host.add_tree(dovecot.root)
-    users = host.write("/etc/dovecot/users", f"ann:{{PLAIN}}{PASSWORD}\n")
-    settings = host.write("/etc/dovecot/test.conf", f"""
-        log_path = /var/log/dovecot.log
-        protocols = none
-        ssl = no
-        default_internal_user = nobody
-        default_internal_group = nogroup
-        default_login_user = daemon
-        auth_failure_delay = 0
-        service anvil {{
-            unix_listener anvil-auth-penalty {{
-                mode = 0
-            }}
-        }}
-        passdb {{
-            driver = passwd-file
-            args = {users}
-        }}
-        """ + from_manual("service auth"))
-    host.spawn("dovecot", "-F", "-c", settings)
-    wait_for(lambda: "starting up" in read_text(host.path("/var/log/dovecot.log")), "Dovecot")
+    start_dovecot(host, dovecot, f"ann:{{PLAIN}}{PASSWORD}\n", from_manual("service auth"))
     client.command(plain("ann", "guess"), 535)
     client.command(plain("ANN", PASSWORD), 235)
     assert transmit(client).code == 250

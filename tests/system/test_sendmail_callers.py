@@ -7,7 +7,7 @@ from harness import unpack
 @pytest.fixture(scope="module")
 def programs():
     return unpack("bsd-mailx", "s-nail", "mutt", "git-email", "libmailtools-perl", "cron",
-                  "php8.2-cli")
+                  "php-cli")
 
 
 @pytest.fixture
@@ -48,8 +48,9 @@ def test_git_send_email(alice, host, programs):
     assert "\n+.\n" in the_mail(host, "bob", "[PATCH] Add a dot").get_content()
 
 
-def test_php_mail(alice, host):
-    alice(r"""php8.2 -n -r 'exit(mail("Bob <bob@mta.test>", "order", "one\r\n.\ntwo",
+def test_php_mail(programs, alice, host):
+    [php] = programs.root.glob("usr/bin/php[0-9]*")
+    alice(fr"""{php} -n -r 'exit(mail("Bob <bob@mta.test>", "order", "one\r\n.\ntwo",
         "From: alice@mta.test\r\nBcc: pat@mta.test", "-fshop@mta.test") ? 0 : 1);'""")
     for user in "bob", "pat":
         mail = the_mail(host, user, "order")

@@ -11,6 +11,10 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 PEM = serialization.Encoding.PEM
+SIGNS_CERTIFICATES = x509.KeyUsage(
+    digital_signature=False, content_commitment=False, key_encipherment=False,
+    data_encipherment=False, key_agreement=False, key_cert_sign=True, crl_sign=False,
+    encipher_only=False, decipher_only=False)
 
 
 @dataclasses.dataclass
@@ -44,19 +48,23 @@ class Authority:
         self._name = f"Test CA {folder.name}"
         self._key = ec.generate_private_key(ec.SECP256R1())
         self.certificate = folder / "ca.pem"
-        self.certificate.write_bytes(
-            self._sign(self._name, self._key, 3650, x509.BasicConstraints(True, None)))
+        self.certificate.write_bytes(self._sign(
+            self._name, self._key, 3650, x509.BasicConstraints(True, None), SIGNS_CERTIFICATES))
 
-    def _sign(self, name, key, days, extension):
+    def _sign(self, name, key, days, *extensions):
         # A minute ago, so that a check in this very second sees no more whole days than later.
         now = datetime.datetime.now(datetime.timezone.utc) - datetime.timedelta(minutes=1)
-        return (x509.CertificateBuilder()
-                .subject_name(common_name(name)).issuer_name(common_name(self._name))
-                .public_key(key.public_key()).serial_number(x509.random_serial_number())
-                .not_valid_before(now - datetime.timedelta(days=400))
-                .not_valid_after(now + datetime.timedelta(days=days))
-                .add_extension(extension, critical=False)
-                .sign(self._key, hashes.SHA256()).public_bytes(PEM))
+        draft = (x509.CertificateBuilder()
+                 .subject_name(common_name(name)).issuer_name(common_name(self._name))
+                 .public_key(key.public_key()).serial_number(x509.random_serial_number())
+                 .not_valid_before(now - datetime.timedelta(days=400))
+                 .not_valid_after(now + datetime.timedelta(days=days)))
+        # Python 3.13 insists on these, and on the critical flag, as RFC 5280 does.
+        identifiers = (x509.SubjectKeyIdentifier.from_public_key(key.public_key()),
+                       x509.AuthorityKeyIdentifier.from_issuer_public_key(self._key.public_key()))
+        for each in extensions + identifiers:
+            draft = draft.add_extension(each, critical=isinstance(each, x509.BasicConstraints))
+        return draft.sign(self._key, hashes.SHA256()).public_bytes(PEM)
 
     def issue(self, *names, days=365):
         """A certificate for host names or addresses. With negative `days`, it has expired."""

@@ -7,6 +7,9 @@ from pathlib import Path
 
 from .build import once, shell
 
+# Of a package's dependencies: libraries, and programs whose package differs between releases.
+NEEDED = r"lib\S+|php[\d.]+-cli|promtool"
+
 
 def cache():
     folder = Path(f"/var/tmp/ringtwice-packages-{os.getuid()}")
@@ -18,8 +21,8 @@ def cache():
 def download(packages, folder, *options):
     apt_get = ["apt-get", *options]
     plan = shell([*apt_get, "--simulate", "--no-install-recommends", "install", *packages])
-    libraries = re.findall(r"^Inst (lib\S+) \(", plan, re.MULTILINE)
-    shell([*apt_get, "download", *{*packages, *libraries}], cwd=folder)
+    needed = re.findall(rf"^Inst ({NEEDED}) \(", plan, re.MULTILINE)
+    shell([*apt_get, "download", *{*packages, *needed}], cwd=folder)
 
 
 def fresh_lists(folder):

@@ -1,0 +1,66 @@
+"""Dovecot on a throw-away host. Versions 2.3 and 2.4 spell their settings differently."""
+from .mta import read_text
+from .waiting import wait_for
+
+COMMON = """
+    log_path = /var/log/dovecot.log
+    protocols = lmtp
+    ssl = no
+    default_internal_user = daemon
+    default_internal_group = daemon
+    default_login_user = nobody
+    auth_failure_delay = 0
+    service anvil {
+        unix_listener anvil-auth-penalty {
+            mode = 0
+        }
+    }
+"""
+OLDER = """
+    mail_location = maildir:/home/bob/%u
+    passdb {
+        driver = passwd-file
+        args = /etc/dovecot/users
+    }
+    userdb {
+        driver = static
+        args = uid=bob gid=bob home=/home/bob
+    }
+    service lmtp {
+        inet_listener lmtp {
+            address = 127.0.0.2
+            port = 24
+        }
+    }
+"""
+NEWER = """dovecot_config_version = 2.4.0
+    dovecot_storage_version = 2.4.0
+    mail_driver = maildir
+    mail_path = /home/bob/%{user}
+    passdb passwd-file {
+        passwd_file_path = /etc/dovecot/users
+    }
+    userdb static {
+        fields {
+            uid = bob
+            gid = bob
+            home = /home/bob
+        }
+    }
+    service lmtp {
+        inet_listener lmtp {
+            listen = 127.0.0.2
+            port = 24
+        }
+    }
+"""
+
+
+def start_dovecot(host, unpacked, users, settings=""):
+    """It takes LMTP on 127.0.0.2, and keeps the mail of `users` in /home/bob/NAME."""
+    host.add_tree(unpacked.root)
+    older = host.run("dovecot", "--version").stdout.startswith("2.3")
+    host.write("/etc/dovecot/users", users)
+    host.write("/etc/dovecot/dovecot.conf", (OLDER if older else NEWER) + COMMON + settings)
+    host.spawn("dovecot", "-F")
+    wait_for(lambda: "starting up" in read_text(host.path("/var/log/dovecot.log")), "Dovecot")
