@@ -6,9 +6,6 @@ COMMON = """
     log_path = /var/log/dovecot.log
     protocols = lmtp
     ssl = no
-    default_internal_user = daemon
-    default_internal_group = daemon
-    default_login_user = nobody
     auth_failure_delay = 0
     service anvil {
         unix_listener anvil-auth-penalty {
@@ -59,6 +56,7 @@ NEWER = """dovecot_config_version = 2.4.0
 def start_dovecot(host, unpacked, users, settings=""):
     """It takes LMTP on 127.0.0.2, and keeps the mail of `users` in /home/bob/NAME."""
     host.add_tree(unpacked.root)
+    host.sh("for user in dovecot dovenull; do id $user || useradd -rU $user; done")
     older = host.run("dovecot", "--version").stdout.startswith("2.3")
     host.write("/etc/dovecot/users", users)
     host.write("/etc/dovecot/dovecot.conf", (OLDER if older else NEWER) + COMMON + settings)

@@ -4,6 +4,7 @@ import dataclasses
 import email
 import email.policy
 import re
+import socket
 import threading
 
 from aiosmtpd.smtp import SMTP
@@ -93,9 +94,11 @@ class Sink:
 
     def start(self):
         loop = self._loop = asyncio.new_event_loop()
-        self._server = loop.run_until_complete(
-            loop.create_server(lambda: Session(self, loop=loop, **self._options),
-                               sock=listen(self.address, self.port), backlog=512))
+        door = listen(self.address, self.port)
+        # It writes each reply on its own, so pipelined ones would wait 40 ms for an ACK.
+        door.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._server = loop.run_until_complete(loop.create_server(
+            lambda: Session(self, loop=loop, **self._options), sock=door, backlog=512))
         self._thread = threading.Thread(target=loop.run_forever, daemon=True)
         self._thread.start()
 
