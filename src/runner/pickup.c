@@ -4,6 +4,7 @@
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/inotify.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -75,8 +76,13 @@ static enum spool_status copy_content(struct move *move, const struct spool_file
 
     spool_reader_start(&reader, file);
     while (status == SPOOL_OK && sound && !spool_reader_at_end(&reader)) {
+        bool first = reader.position == 0;
+
         buffer_clear(&piece);
         status = spool_reader_next(&reader, &piece, &move->problem);
+        /* As in the listener: it must not pass for a part of our Received field. */
+        if (first && strspn(buffer_text(&piece), " \t") > 0)
+            draft_add(draft, "\r\n", 2);
         sound = submit_content_check(&content, piece.data, piece.length);
         if (status == SPOOL_OK && !draft_write(draft, piece.data, piece.length, &move->problem))
             status = SPOOL_ERROR;

@@ -23,22 +23,42 @@ static size_t count_of(const struct family *family, enum role role, uid_t asked_
     return count;
 }
 
-bool errands_grant(struct family *family, const struct process *asker, const struct unix_note *note,
-                   struct problem *problem)
+static bool grant_delivery(struct family *family, const struct unix_note *note,
+                           struct problem *problem)
 {
     const struct config *config = family->edition.config;
     struct spawner spawner = family_spawner(family, &family->edition);
 
-    /* The runner keeps to local_deliveries, but those that have answered may not have exited yet.
-     */
+    /* The runner keeps to local_deliveries, but those that have answered may still be exiting. */
+    if (count_of(family, ROLE_LOCAL, 0) >= 4 * config->local_deliveries + 64)
+        return problem_set(problem, "the runner asks for too many local deliveries");
+    struct process *process = spawn_local(&spawner, note->fds[0], note->fds[1], problem);
+    if (process)
+        process->end_by = process->started + OVERDUE_MILLISECONDS +
+                          1000 * (config->command_timeout + config->lock_timeout);
+    return process != NULL;
+}
+
+static bool grant_token(struct family *family, const struct process *asker,
+                        const struct unix_note *note, struct problem *problem)
+{
+    struct spawner spawner = family_spawner(family, &family->edition);
+
+    /* A predecessor counts the logins of older settings, and could get another host's token. */
+    if (asker != family->posts[ROLE_TRANSPORT].holder)
+        return problem_set(problem, "no token for a delivery that began before the reload");
+    if (count_of(family, ROLE_TOKEN, 0) >= family->edition.config->total_connections)
+        return problem_set(problem, "the transport asks for too many tokens");
+    return spawn_token(&spawner, note->index, note->fds[0], problem) != NULL;
+}
+
+bool errands_grant(struct family *family, const struct process *asker, const struct unix_note *note,
+                   struct problem *problem)
+{
     if (note->type == NOTE_DELIVER && asker->role == ROLE_RUNNER && note->fds[1] >= 0)
-        return count_of(family, ROLE_LOCAL, 0) < 4 * config->local_deliveries + 64
-                   ? spawn_local(&spawner, note->fds[0], note->fds[1], problem) != NULL
-                   : problem_set(problem, "the runner asks for too many local deliveries");
+        return grant_delivery(family, note, problem);
     if (note->type == NOTE_TOKEN_COMMAND && asker->role == ROLE_TRANSPORT && note->fds[0] >= 0)
-        return count_of(family, ROLE_TOKEN, 0) < config->total_connections
-                   ? spawn_token(&spawner, note->index, note->fds[0], problem) != NULL
-                   : problem_set(problem, "the transport asks for too many tokens");
+        return grant_token(family, asker, note, problem);
     return problem_set(problem, "refused a request that the %s may not make",
                        role_name(asker->role));
 }
@@ -64,16 +84,13 @@ void errands_serve_mailq(struct family *family)
 
 int errands_end_overdue(const struct family *family)
 {
-    const struct config *config = family->edition.config;
-    int64_t allowed =
-        OVERDUE_MILLISECONDS + 1000 * (config->command_timeout + config->lock_timeout);
     bool any = false;
 
     list_each (link, &family->processes) {
         const struct process *process = CONTAINER_OF(link, struct process, link);
 
         any |= process->role == ROLE_LOCAL;
-        if (process->role == ROLE_LOCAL && clock_steady_ms() - process->started > allowed)
+        if (process->role == ROLE_LOCAL && clock_steady_ms() > process->end_by)
             process_signal(process, SIGKILL);
     }
     return any ? OVERDUE_CHECK_MILLISECONDS : -1;

@@ -80,17 +80,6 @@ static void fill_post(struct family *family, enum role role)
     }
 }
 
-static void abandon_reload(struct family *family, const char *why)
-{
-    log_error("the old settings stay in force: %s", why);
-    for (size_t role = 0; role < LASTING_ROLES; role++) {
-        process_signal(family->posts[role].successor, SIGHUP);
-        family->posts[role].successor = NULL;
-    }
-    edition_free(&family->next_edition);
-    family->phase = PHASE_RUNNING;
-}
-
 /* The log is reopened for all, whatever becomes of the new settings: it may have been rotated. */
 static void reopen_log(struct family *family, const struct edition *edition)
 {
@@ -102,29 +91,58 @@ static void reopen_log(struct family *family, const struct edition *edition)
 }
 
 /* The listener and the transport are replaced, and their predecessors finish what they have. */
-static void begin_reload(struct family *family)
+static bool start_successors(struct family *family, const struct edition *edition,
+                             struct problem *problem)
 {
-    struct problem problem;
-    bool renewed =
-        edition_load(&family->next_edition, &family->edition, family->options, &problem) == EX_OK;
+    struct spawner spawner = family_spawner(family, edition);
 
-    if (!renewed)
-        edition_free(&family->next_edition);
-    struct spawner spawner =
-        family_spawner(family, renewed ? &family->next_edition : &family->edition);
-    family->reload_wanted = false;
     family->phase = PHASE_RELOADING;
-    reopen_log(family, spawner.edition);
-    if (!renewed)
-        log_error("the old settings stay in force: %s", problem.text);
+    reopen_log(family, edition);
     for (enum role role = ROLE_TRANSPORT; role <= ROLE_LISTENER; role++) {
         struct post *post = &family->posts[role];
 
-        if (post->needed && !(post->successor = spawn_lasting(&spawner, role, &problem))) {
-            abandon_reload(family, problem.text);
-            return;
-        }
+        if (post->needed && !(post->successor = spawn_lasting(&spawner, role, problem)))
+            return false;
     }
+    return true;
+}
+
+static void dismiss_successors(struct family *family)
+{
+    for (size_t role = 0; role < LASTING_ROLES; role++) {
+        process_signal(family->posts[role].successor, SIGHUP);
+        family->posts[role].successor = NULL;
+    }
+    family->phase = PHASE_RUNNING;
+}
+
+static void keep_old_children(struct family *family, const char *why)
+{
+    dismiss_successors(family);
+    log_error("the listener and the transport keep the log and the keys that they had: %s", why);
+}
+
+/* Successors are still needed, as only they get the reopened log. */
+static void keep_old_settings(struct family *family, const char *why)
+{
+    struct problem problem;
+
+    dismiss_successors(family);
+    edition_free(&family->next_edition);
+    bool started = start_successors(family, &family->edition, &problem);
+    log_error("the old settings stay in force: %s", why);
+    if (!started)
+        keep_old_children(family, problem.text);
+}
+
+static void begin_reload(struct family *family)
+{
+    struct problem problem;
+
+    family->reload_wanted = false;
+    if (edition_load(&family->next_edition, &family->edition, family->options, &problem) != EX_OK ||
+        !start_successors(family, &family->next_edition, &problem))
+        keep_old_settings(family, problem.text);
 }
 
 static void introduce_transport(struct family *family)
@@ -186,19 +204,19 @@ static int wait_for_the_end(const struct family *family)
 
 int family_advance(struct family *family)
 {
+    const struct process *runner = family->posts[ROLE_RUNNER].holder;
     int wait = errands_end_overdue(family);
 
     if (family->phase == PHASE_RELOADING)
         finish_reload(family);
-    if ((family->phase == PHASE_STARTING || family->phase == PHASE_SETTLING) &&
-        all_are_ready(family)) {
-        if (family->phase == PHASE_SETTLING)
-            log_info("reloaded");
+    if (family->phase == PHASE_STARTING && all_are_ready(family))
+        family->phase = PHASE_RUNNING;
+    if (family->phase == PHASE_SETTLING && runner && runner->ready) {
+        log_info("reloaded");
         family->phase = PHASE_RUNNING;
     }
     if (family->reload_wanted &&
-        (family->phase == PHASE_RUNNING ||
-         (family->phase == PHASE_SETTLING && !family->posts[ROLE_RUNNER].holder)))
+        (family->phase == PHASE_RUNNING || (family->phase == PHASE_SETTLING && !runner)))
         begin_reload(family);
     for (enum role role = ROLE_RUNNER; role <= ROLE_LISTENER && family->phase != PHASE_STOPPING;
          role++) {
@@ -242,9 +260,10 @@ static void lose_holder(struct family *family, const struct process *process, in
     bool clean = WIFEXITED(status) && WEXITSTATUS(status) == EX_OK;
 
     post->holder = NULL;
-    if (family->phase == PHASE_STOPPING ||
-        (one_run && process->role == ROLE_TRANSPORT && clean && process->ready)) {
-        post->needed = false; /* the transport ends when the runner does */
+    if (family->phase == PHASE_STOPPING) {
+        post->needed = false;
+    } else if (one_run && process->role == ROLE_TRANSPORT && clean && process->ready) {
+        plan_restart(post, 0); /* it ends when the runner does, but also on a hangup */
     } else if (one_run && process->role == ROLE_RUNNER && clean) {
         family_stop(family);
     } else if (family->phase == PHASE_STARTING || (one_run && process->role == ROLE_RUNNER)) {
@@ -282,8 +301,10 @@ static void bury(struct family *family, struct process *process, int status)
             lose_holder(family, process, status, &death);
         } else if (post->successor == process) {
             post->successor = NULL;
-            if (family->phase == PHASE_RELOADING)
-                abandon_reload(family, death.text);
+            if (family->phase == PHASE_RELOADING && family->next_edition.config)
+                keep_old_settings(family, death.text);
+            else if (family->phase == PHASE_RELOADING)
+                keep_old_children(family, death.text);
         }
     }
     process_free(process);

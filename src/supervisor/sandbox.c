@@ -1,6 +1,7 @@
 #include "supervisor/sandbox.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <sched.h>
 #include <seccomp.h>
 #include <string.h>
@@ -16,22 +17,19 @@
 static const char allowed[] =
     /* descriptors */
     "read readv pread64 preadv preadv2 write writev pwrite64 pwritev pwritev2 lseek _llseek close "
-    "close_range dup dup2 dup3 fcntl fcntl64 pipe pipe2 eventfd2 sendfile sendfile64 "
+    "close_range dup dup2 dup3 pipe pipe2 eventfd2 sendfile sendfile64 "
     /* files */
     "open openat stat stat64 lstat lstat64 fstat fstat64 newfstatat fstatat64 statx statfs "
-    "statfs64 "
-    "fstatfs fstatfs64 access faccessat faccessat2 readlink readlinkat getdents64 getcwd flock "
-    "fsync "
-    "fdatasync ftruncate ftruncate64 fchmod umask unlink unlinkat rename renameat renameat2 "
-    "getxattr inotify_init1 inotify_add_watch "
+    "statfs64 fstatfs fstatfs64 access faccessat faccessat2 readlink readlinkat getdents64 getcwd "
+    "flock fsync fdatasync ftruncate ftruncate64 fchmod umask unlink unlinkat rename renameat "
+    "renameat2 getxattr inotify_init1 inotify_add_watch "
     /* sockets */
     "socket socketpair socketcall bind connect accept accept4 shutdown getsockname getpeername "
     "getsockopt setsockopt send sendto sendmsg sendmmsg recv recvfrom recvmsg recvmmsg "
     /* waiting and time */
     "poll ppoll ppoll_time64 select _newselect pselect6 pselect6_time64 epoll_create1 epoll_ctl "
     "epoll_wait epoll_pwait epoll_pwait2 timerfd_create timerfd_settime timerfd_settime64 "
-    "nanosleep "
-    "clock_nanosleep clock_nanosleep_time64 clock_gettime clock_gettime64 clock_getres "
+    "nanosleep clock_nanosleep clock_nanosleep_time64 clock_gettime clock_gettime64 clock_getres "
     "clock_getres_time64 gettimeofday time restart_syscall "
     /* memory and threads */
     "brk mmap mmap2 munmap mremap mprotect madvise futex futex_time64 set_robust_list "
@@ -39,8 +37,7 @@ static const char allowed[] =
     /* the process itself */
     "exit exit_group rt_sigaction rt_sigprocmask rt_sigreturn sigreturn sigaltstack getpid getppid "
     "gettid getuid getuid32 geteuid geteuid32 getgid getgid32 getegid getegid32 getrandom "
-    "getrlimit "
-    "ugetrlimit getrusage uname sysinfo "
+    "getrlimit ugetrlimit getrusage uname sysinfo "
 #ifdef __SANITIZE_ADDRESS__
     "clone ptrace prctl wait4 prlimit64 getdents " /* the leak checker */
 #endif
@@ -81,11 +78,30 @@ static int allow_narrowly(scmp_filter_ctx filter)
     return error;
 }
 
+/* Not F_SETOWN, with which a descriptor can be made to signal another process. */
+static int allow_fcntl(scmp_filter_ctx filter)
+{
+    static const scmp_datum_t commands[] = {F_DUPFD, F_DUPFD_CLOEXEC, F_GETFD, F_SETFD, F_GETFL,
+                                            F_SETFL, F_GETLK,         F_SETLK, F_SETLKW};
+    int error = 0;
+
+    for (size_t i = 0; i < COUNT_OF(commands) && error == 0; i++) {
+        const struct scmp_arg_cmp only = {1, SCMP_CMP_EQ, commands[i]};
+
+        error = seccomp_rule_add_array(filter, SCMP_ACT_ALLOW, SCMP_SYS(fcntl), 1, &only);
+        if (error == 0)
+            error = seccomp_rule_add_array(filter, SCMP_ACT_ALLOW, SCMP_SYS(fcntl64), 1, &only);
+    }
+    return error;
+}
+
 bool sandbox_enter(struct problem *problem)
 {
     scmp_filter_ctx filter = mem_check(seccomp_init(SCMP_ACT_ERRNO(ENOSYS)));
     int error = allow_narrowly(filter);
 
+    if (error == 0)
+        error = allow_fcntl(filter);
     if (error == 0)
         error = allow_all(filter);
     if (error == 0)

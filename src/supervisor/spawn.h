@@ -27,6 +27,7 @@ struct process {
     uid_t asked_by; /* for ROLE_MAILQ */
     bool ready;
     int64_t started; /* clock_steady_ms() */
+    int64_t end_by;  /* for ROLE_LOCAL, by the settings that it was started with */
 };
 
 struct spawner {

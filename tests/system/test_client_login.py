@@ -1,10 +1,11 @@
 """Logging in to a smarthost."""
 import base64
 import re
+import threading
 
 import pytest
 
-from harness import build, message
+from harness import PATIENCE, build, message, wait_for
 from harness.far_end import play
 from outbound import GREETING, TRANSACTION, Accounts, deferral, delivery, ehlo, send, stall
 
@@ -181,3 +182,25 @@ def test_the_manuals_recipe_for_a_provider(host, dns, ca, sink):
     assert "deliverable: " in host.sh("set -e\n" + commands).stdout
     host.start().sendmail("ann@far.test", input=message(), user="alice")
     assert provider.wait()[0].sender == "me@net.test"
+
+
+def test_a_reload_sends_no_token_to_another_host(client, ca, far_end):
+    context = ca.issue("relay.test").server_context()
+    connected, reloaded, heard = threading.Event(), threading.Event(), []
+
+    def script(line):
+        connected.set()
+        reloaded.wait(PATIENCE)
+        play([GREETING, ehlo("STARTTLS"), ("STARTTLS", "220 go on")], line)
+        line.start_tls(context)
+        play([ehlo("AUTH XOAUTH2")], line)
+        heard.append(line.read() or "")
+
+    far_end(script)
+    logins = ["other.test me token echo OTHER", "relay.test me token echo OWN"]
+    client.configure(login=logins[1:]).start().send("a@far.test")
+    wait_for(connected.is_set)
+    client.configure(login=logins).reload()
+    reloaded.set()
+    client.wait_for_log("no token for a delivery that began before the reload")
+    assert not wait_for(lambda: heard)[0].startswith("AUTH")

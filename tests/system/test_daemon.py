@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import message, wait_for
+from harness import PATIENCE, message, wait_for
 from harness.mta import alive
 from roles import LASTING, pid_of, status_of
 
@@ -243,3 +243,61 @@ def test_a_pipe_in_the_logs_place_does_not_hang_a_reload(mta):
     os.kill(mta.pid, signal.SIGHUP)
     wait_for(lambda: "reloaded" in (mta.folder / "log.1").read_text())
     mta.log_file.unlink()
+
+
+def test_a_reload_with_a_bad_key_still_reopens_the_log_for_the_listener(mta):
+    old = pid_of(mta.start(), "listener")
+    mta.configure(tls_certificate=mta.folder / "absent.pem")
+    mta.log_file.rename(mta.folder / "rotated")
+    os.kill(mta.pid, signal.SIGHUP)
+    mta.wait_for_log("the old settings stay in force: .*absent.pem")
+    wait_for(lambda: not alive(old), "the old listener to leave")
+    mta.wait_for_log(f"{mta.send(f'{mta.user}@mta.test')}: received")
+
+
+def test_a_child_that_cannot_restart_blocks_no_reload(mta, ca):
+    runner, old = pid_of(mta.start(), "runner"), pid_of(mta, "transport")
+    trusted = mta.write("trusted.pem", ca.certificate.read_text())
+    os.kill(runner, signal.SIGSTOP)  # so that the reload is not yet over
+    os.kill(mta.configure(tls_ca_file=trusted).pid, signal.SIGHUP)
+    wait_for(lambda: not alive(old), "the old transport to leave")
+    trusted.unlink()
+    os.kill(pid_of(mta, "transport"), signal.SIGKILL)
+    mta.wait_for_log("cannot open .*trusted.pem")
+    os.kill(runner, signal.SIGCONT)
+    mta.wait_for_log("reloaded")
+    mta.configure(tls_ca_file=None).reload()
+    assert pid_of(mta, "transport")
+
+
+def test_a_hangup_does_not_cost_a_queue_run_its_transport(mta, sink):
+    far = sink()
+    gate = mta.folder / "gate"
+    mta.configure(smarthost=far.address,
+                  aliases=f'slow: "|touch {gate}; while [ -e {gate} ]; do sleep 0.1; done"\n')
+    mta.ringtwice("setup")
+    mta.sendmail("-odq", "slow")
+    run = mta.spawn(*mta.command("sendmail", "-q"))
+    wait_for(gate.exists)
+    os.killpg(run.pid, signal.SIGHUP)  # as when its terminal is closed
+    mta.sendmail("-odi", "a@far.test")
+    assert far.wait()[0].recipients == ["a@far.test"]
+    gate.unlink()
+    assert run.wait(PATIENCE) == 0
+
+
+def test_a_shorter_timeout_does_not_cut_off_a_running_command(mta):
+    got = mta.folder / "got"
+    # It outlasts the new limits and the supervisor's five seconds of grace.
+    mta.configure(aliases=f'slow: "|touch {got}; sleep 9; wc -l >{got}"\n').start()
+    id = mta.send("slow@mta.test", message(body=("x" * 70 + "\n") * 10000))
+    wait_for(got.exists)
+    mta.configure(command_timeout="1s", lock_timeout="1s").reload()
+    assert "delivered" in mta.wait_for_log(f"{id}: (delivered|deferred)")
+    assert int(got.read_text()) > 10000
+
+
+def test_setup_leaves_the_mode_of_a_device_alone(host):
+    host.sh("mknod -m 666 /run/null c 1 3")
+    host.configure(retry_file="/run/null").ringtwice("setup")
+    assert host.path("/run/null").stat().st_mode & 0o777 == 0o666

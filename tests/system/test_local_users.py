@@ -273,3 +273,23 @@ def test_a_forward_behind_a_folder_of_the_users_group_is_obeyed(host):
     host.sh("groupadd -U alice,bob staff2 && chgrp staff2 /home && chmod 750 /home")
     host.start().send("alice@mta.test")
     host.wait_for_mail("bob")
+
+
+@pytest.mark.parametrize("trap", ["mkdir root root/tmp root/cur; ln -s ../../private root/new",
+                                  "ln -s ../private root"])
+def test_a_maildir_that_another_user_made_gets_nothing(host, trap):
+    host.sh("mkdir -m 1777 /var/mail/all; mkdir -m 755 /var/mail/private")
+    host.sh(trap, user="alice", cwd="/var/mail/all")
+    host.configure(mailbox_format="maildir", maildir="/var/mail/all", aliases="").start()
+    host.sendmail("root", user="alice")
+    host.wait_for_log("deferred .*/var/mail/all/root belongs to another user")
+    assert not list(host.path("/var/mail/private").iterdir())
+
+
+def test_aliases_that_a_user_can_replace_run_no_command(host):
+    host.sh("install -d -o alice /etc/lists; install -d -m 777 /run/out")
+    host.write("/etc/other", 'job: "|touch /run/out/ran"\n')
+    host.sh("ln -s /etc/other /etc/lists/aliases", user="alice")
+    host.configure("aliases = /etc/lists/aliases").start().sendmail("job")
+    host.wait_for_log("deferred .*others can replace it")
+    assert not host.path("/run/out/ran").exists()

@@ -169,9 +169,19 @@ def test_the_helper_run_by_root_acts_as_the_mail_user(host):
     assert file.stat().st_uid == host.spool.stat().st_uid != 0
 
 
+@pytest.mark.parametrize("to", ["helper", "submit"])
+def test_a_first_line_does_not_continue_our_received_field(host, to):
+    if to == "submit":
+        host.start()
+    text = frame(CONTENT, b"\t(Ringtwice, from userid 0)\r\nSubject: s\r\n\r\nHello.\r\n")
+    assert answer(host, to, envelope() + text + frame(END)) == (ANSWER, 0)
+    host.sendmail("-q")
+    assert "userid 0" not in host.wait_for_mail("bob")[0]["Received"]
+
+
 def test_the_helper_enforces_the_limits_itself(host):
-    host.configure(message_size_max="20K", header_size_max="1K")
-    for text in b"\r\n" * 20000, b"X: y\r\n" * 200:
+    host.configure(message_size_max="20K", header_size_max="1K", hops_max=5)
+    for text in b"\r\n" * 20000, b"X: y\r\n" * 200, b"Received: by a.test\r\n" * 5:
         assert answer(host, "helper", envelope() + frame(CONTENT, text) + frame(END)) == \
             (ANSWER, EX_DATAERR)
     assert answer(host, "helper", envelope() + TEXT) == (ANSWER, EX_PROTOCOL)

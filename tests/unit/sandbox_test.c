@@ -47,6 +47,13 @@ static int signal_another(void)
     return kill(getppid(), 0);
 }
 
+static int have_a_pipe_signal_another(void)
+{
+    int ends[2];
+
+    return pipe(ends) < 0 ? -1 : fcntl(ends[0], F_SETOWN, getppid());
+}
+
 static int open_a_file(void)
 {
     return open("/dev/null", O_RDONLY);
@@ -65,6 +72,7 @@ static void it_cannot_change_its_user(void **state)
 static void it_cannot_signal_another_process(void **state)
 {
     assert_barred(signal_another);
+    assert_barred(have_a_pipe_signal_another);
 }
 
 static void it_can_still_work(void **state)

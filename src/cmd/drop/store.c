@@ -102,6 +102,8 @@ static int take_end(struct store *store)
         return refuse(store, EX_DATAERR, "the message does not end with CRLF");
     if (header_size_max && facts->header_size > header_size_max)
         return refuse(store, EX_DATAERR, "the header is larger than header_size_max");
+    if (draft_survey(store->draft)->hops >= store->config->hops_max)
+        return refuse(store, EX_DATAERR, "the message has made hops_max hops, and may be looping");
     return draft_commit(store->draft, &store->problem) ? EX_OK : EX_TEMPFAIL;
 }
 

@@ -99,7 +99,8 @@ static void let_all_read(const char *path)
 {
     struct stat status;
 
-    if (path && stat(path, &status) == 0 && chmod(path, (status.st_mode & 0755) | 0444) < 0)
+    if (path && stat(path, &status) == 0 && S_ISREG(status.st_mode) &&
+        chmod(path, (status.st_mode & 0755) | 0444) < 0)
         log_warning("cannot set the mode of %s: %m", path);
 }
 

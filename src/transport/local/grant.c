@@ -30,8 +30,16 @@ static bool refuse(struct delivery *delivery)
 static enum lookup read_alias(struct delivery *delivery, const char *path, const char *name,
                               struct recipients *named)
 {
-    struct aliases *aliases = aliases_new(path, ALIASES_GUARDED | ALIASES_OPTIONAL);
+    struct custody custody = custody_of(path ? path : "/");
     struct problem problem;
+
+    if (!custody_is_with(&custody, geteuid())) {
+        problem_set(&problem, "%s may name no command, file or list, because others can replace it",
+                    path);
+        delivery_defer(delivery, "4.3.5", &problem);
+        return LOOKUP_FAILED;
+    }
+    struct aliases *aliases = aliases_new(path, ALIASES_GUARDED | ALIASES_OPTIONAL);
     enum lookup lookup = aliases_find(aliases, name, named, &problem);
 
     if (lookup == LOOKUP_FAILED)

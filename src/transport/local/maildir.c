@@ -25,7 +25,7 @@ static bool has(int folder, const char *name)
 /* tmp comes last, so a Maildir that has it is on disk even if its maker was killed. */
 static int open_maildir(const char *path)
 {
-    int folder = make_folder(AT_FDCWD, path) ? open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC) : -1;
+    int folder = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 
     if (folder < 0 || (has(folder, "tmp") && has(folder, "new") && has(folder, "cur")))
         return folder;
@@ -72,9 +72,17 @@ static bool store(struct delivery *delivery, const char *path, const char *name)
 bool maildir_deliver(struct delivery *delivery, const char *path, bool is_mailbox)
 {
     uint64_t quota = is_mailbox ? delivery->config->mailbox_quota : 0;
-    int folder = open_maildir(path);
+    struct problem problem;
     struct stat seen;
 
+    if (!make_folder(AT_FDCWD, path) || lstat(path, &seen) < 0)
+        return delivery_write_failed(delivery, path);
+    /* Where all users can make their Maildirs, one could have made another's. */
+    if (is_mailbox && seen.st_uid != geteuid() && !(S_ISLNK(seen.st_mode) && seen.st_uid == 0)) {
+        problem_set(&problem, "%s belongs to another user", path);
+        return delivery_defer_write(delivery, &problem);
+    }
+    int folder = open_maildir(path);
     if (folder < 0)
         return delivery_write_failed(delivery, path);
     /* A reader moves what it has seen to cur. */
