@@ -132,6 +132,7 @@ static void end(struct runner *runner, struct delivery *delivery, const struct o
                 : expanded ? "expanded"
                            : "delivered",
                 outcome, "");
+    delivery->message->unrecorded |= !recorded;
     if (!expanded)
         runner->counters.values[failed ? COUNT_FAILED : COUNT_DELIVERED]++;
     delivery_set_state(runner, delivery, owed && recorded ? DELIVERY_ENDED : DELIVERY_DONE);

@@ -11,6 +11,13 @@ enum {
     TURN_STEPS = 256 /* after so many, the other destinations get their turn */
 };
 
+/* A message with a fate is the review's to end. Only its dead letter has still to be written. */
+static bool may_go(const struct delivery *delivery)
+{
+    return message_may_go(delivery->message) &&
+           (delivery->message->fate == FATE_NONE || delivery->kind == RECIPIENT_DEAD_LETTER);
+}
+
 /* The router has no place for it, for now or for good. */
 static void refuse(struct runner *runner, struct delivery *delivery, const struct outcome *outcome)
 {
@@ -36,8 +43,7 @@ static void expand(struct runner *runner, struct delivery *delivery, struct reci
     struct subject subject = delivery_subject(delivery);
     struct outcome outcome = {0};
 
-    if (!delivery->fresh)
-        attempt_note_success(runner, &subject, OBSTACLE_LOCAL, NULL);
+    attempt_note_success(runner, &subject, OBSTACLE_LOCAL, NULL);
     outcome_set(&outcome, OUTCOME_EXPANDED, "2.0.0", "an alias with %zu target%s", targets->count,
                 targets->count == 1 ? "" : "s");
     conclude_end(runner, delivery, &outcome, targets);
@@ -70,7 +76,7 @@ void dispatch_route(struct runner *runner, struct delivery *delivery)
     destination_assign(delivery, NULL);
     delivery->tried = 0;
     delivery->failed = OBSTACLE_NONE;
-    if (!message_may_go(delivery->message)) {
+    if (!may_go(delivery)) {
         conclude_wait(runner, delivery, TIME_NEVER);
     } else if (delivery->kind == RECIPIENT_ADDRESS &&
                !router_is_ours(runner->config, delivery->address)) {
@@ -200,7 +206,7 @@ static bool step(struct runner *runner, struct destination *destination)
     struct prospect prospect;
 
     list_remove(&destination->link);
-    if (!message_may_go(delivery->message)) {
+    if (!may_go(delivery)) {
         conclude_wait(runner, delivery, TIME_NEVER);
         return true;
     }

@@ -76,6 +76,7 @@ struct message {
     bool reporting : 1;      /* a report on it is being written */
     bool report_delayed : 1; /* that failed, and waits for the next wake */
     bool unsynced : 1;       /* its journal has something that should survive a power loss */
+    bool unrecorded : 1;     /* its file does not yet say all that is done */
     char sender[];
 };
 

@@ -195,9 +195,10 @@ static void move_done(struct task *task)
     struct move *move = CONTAINER_OF(task, struct move, task);
     struct runner *runner = move->runner;
 
-    if (move->status == SPOOL_OK)
+    /* If only the last sync failed, the copy is queued and no later walk finds the original. */
+    if (move->status == SPOOL_OK || (move->status == SPOOL_ERROR && move->id.bits != 0))
         intake_load(runner, move->id);
-    else if (move->status == SPOOL_ERROR)
+    if (move->status == SPOOL_ERROR)
         try_again_later(runner, move->name, &move->problem);
     runner->counters.values[COUNT_DAMAGED] += move->status == SPOOL_DAMAGED;
     free(move);

@@ -23,7 +23,8 @@ struct writer {
     struct task task;
     struct runner *runner;
     struct message *message;
-    enum counter kind; /* COUNT_BOUNCES, COUNT_RECEIPTS or COUNT_WARNINGS */
+    enum counter kind;   /* COUNT_BOUNCES, COUNT_RECEIPTS or COUNT_WARNINGS */
+    uint32_t warned_age; /* of the message, before this report */
 
     /* The thread touches only these. */
     struct spool *spool;
@@ -190,8 +191,10 @@ static void mark_reported(struct writer *writer)
         journal_note_finished(&changes, delivery->index);
         delivery_set_state(writer->runner, delivery, DELIVERY_DONE);
     }
-    /* If this is lost, the report is sent again after a restart. */
-    message->unsynced |= message_record(writer->runner, message, &changes);
+    if (message_record(writer->runner, message, &changes))
+        message->unsynced = true;
+    else
+        message->unrecorded = true;
 }
 
 static void announce(struct writer *writer)
@@ -215,6 +218,7 @@ static void release(struct writer *writer)
     struct message *message = writer->message;
 
     if (writer->status != SPOOL_OK) {
+        message->warned_age = writer->warned_age;
         message->report_delayed = true;
         message_wake_at(writer->runner, message, clock_now() + RETRY_DELAY);
         problem_prefix(&writer->problem, "cannot write a report");
@@ -266,6 +270,7 @@ static void begin(struct runner *runner, struct message *message)
         .task = {write_report, report_written},
         .runner = runner,
         .message = message,
+        .warned_age = message->warned_age,
         .spool = runner->spool,
         .file.fd = -1,
         .about = queue_id_text(message->id),

@@ -5,11 +5,13 @@
 #include "runner/reports.h"
 #include "runner/state.h"
 #include "runner/upkeep.h"
+#include "spool/journal.h"
 #include "spool/retire.h"
 
 enum {
     FAILURE_GRACE = 5,
     WARNING_GRACE = 30, /* longer, because the try under way may make the warning needless */
+    RECORD_RETRY = MINUTE,
 };
 
 static void return_untried(struct runner *runner, struct delivery *delivery)
@@ -44,20 +46,44 @@ static void leave_run(struct runner *runner, struct message *message)
     message->in_run = message->has_options = message->watched = false;
 }
 
-static void finish(struct runner *runner, struct message *message)
+static bool end_file(struct runner *runner, const struct message *message)
 {
     struct problem problem;
 
-    if (message->fate != FATE_LOST) {
-        bool marked = spool_mark_free(runner->spool, message->id, &problem);
-
-        if (!marked)
-            log_error("%s: %s", queue_id_text(message->id).text, problem.text);
-        message_log(runner, message, "finished");
-        upkeep_retire(runner, message->id, marked && message->fate != FATE_REMOVED);
+    if (spool_mark_free(runner->spool, message->id, &problem)) {
+        upkeep_retire(runner, message->id, message->fate != FATE_REMOVED);
+        return true;
     }
+    log_error("%s: %s", queue_id_text(message->id).text, problem.text);
+    return spool_retire(runner->spool, message->id, false, &problem);
+}
+
+/* It stays known for as long as its file looks alive, or the next scan would deliver it again. */
+static void finish(struct runner *runner, struct message *message)
+{
+    message->unrecorded = message->fate != FATE_LOST && !end_file(runner, message);
+    if (message->fate != FATE_LOST && !message->unrecorded)
+        message_log(runner, message, "finished");
     leave_run(runner, message);
-    message_free(runner, message);
+    if (message->unrecorded)
+        message_wake_at(runner, message, clock_now() + RECORD_RETRY);
+    else
+        message_free(runner, message);
+}
+
+/* Writes what the disk would not take when it happened. */
+static void record_late(struct runner *runner, struct message *message)
+{
+    struct buffer changes = {0};
+
+    for (const struct delivery *delivery = message->deliveries; delivery;
+         delivery = delivery->sibling)
+        if (delivery->state == DELIVERY_DONE)
+            journal_note_finished(&changes, delivery->index);
+    message->unrecorded = !message_record(runner, message, &changes);
+    message->unsynced |= !message->unrecorded;
+    if (message->unrecorded)
+        message_wake_at(runner, message, clock_now() + RECORD_RETRY);
 }
 
 static time_t next_warning(const struct message *message, const struct outlook *outlook)
@@ -104,6 +130,8 @@ void review_message(struct runner *runner, struct message *message)
         finish(runner, message);
         return;
     }
+    if (message->unrecorded)
+        record_late(runner, message);
     if (message->unsynced)
         upkeep_sync(runner, message->id);
     message->unsynced = false;

@@ -97,6 +97,9 @@ static void stop_parts(struct runner *runner)
     remote_stop(runner);
     local_stop(runner);
     workers_drain(runner->workers);
+    for (struct message *message = NULL; (message = index_next(&runner->messages, message));)
+        if (message->unrecorded)
+            message_touch(runner, message);
     pump_flush(runner);
     control_stop(runner);
     pickup_stop(runner);

@@ -101,6 +101,11 @@ static bool is_our_spare(const struct draft *draft)
            header.id.bits + 1 == draft->id.bits;
 }
 
+static mode_t file_mode(const struct draft *draft)
+{
+    return draft->area == SPOOL_DROP ? 0660 : 0640;
+}
+
 /* Fails with ENOENT if a runner tidied the file away before we had the lock. */
 static bool open_locked(struct draft *draft, bool create)
 {
@@ -109,7 +114,7 @@ static bool open_locked(struct draft *draft, bool create)
     struct stat status;
 
     draft->created = create;
-    draft->fd = openat(folder, queue_id_name(draft->id).text, flags, 0600);
+    draft->fd = openat(folder, queue_id_name(draft->id).text, flags, file_mode(draft));
     if (draft->fd >= 0 && flock(draft->fd, LOCK_EX) == 0 && fstat(draft->fd, &status) == 0) {
         errno = status.st_nlink == 0 ? ENOENT : EEXIST;
         if (status.st_nlink > 0 && (create || is_our_spare(draft)))
@@ -126,7 +131,7 @@ static bool share_with_group(const struct draft *draft)
 
     if (geteuid() == 0 && fchown(draft->fd, (uid_t)-1, spool->group) < 0)
         return false;
-    return fchmod(draft->fd, draft->area == SPOOL_DROP ? 0660 : 0640) == 0;
+    return fchmod(draft->fd, file_mode(draft)) == 0;
 }
 
 static bool open_file(struct draft *draft)

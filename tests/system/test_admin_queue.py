@@ -335,3 +335,16 @@ def test_showing_and_flushing_are_logged_with_the_uid(mta, up):
                         (["flush"], "the queue is flushed")):
         mta.ringtwice(*words)
         mta.wait_for_log(rf"{line} by uid \d+")
+
+
+@pytest.mark.parametrize("to", ["{user}@mta.test", "spam@[127.0.0.2]"])
+def test_bouncing_held_mail_does_not_deliver_it(mta, sink, to):
+    far, back = sink("127.0.0.2"), sink("127.0.0.3")
+    mta.sendmail("-odq", "-f", "ann@[127.0.0.3]", to.format(user=mta.user))
+    [id] = mta.queue()
+    mta.ringtwice("hold", id)
+    mta.start().send("other@[127.0.0.2]")  # so that no lookup comes first
+    far.wait()
+    mta.ringtwice("bounce", id)
+    mta.wait_for_empty_queue()
+    assert (far.recipients, mta.mailbox(), len(back.messages)) == (["other@[127.0.0.2]"], [], 1)

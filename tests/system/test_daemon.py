@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import PATIENCE, message, wait_for
+from harness import message, wait_for
 from harness.mta import alive
 from roles import LASTING, pid_of, status_of
 
@@ -283,7 +283,7 @@ def test_a_hangup_does_not_cost_a_queue_run_its_transport(mta, sink):
     mta.sendmail("-odi", "a@far.test")
     assert far.wait()[0].recipients == ["a@far.test"]
     gate.unlink()
-    assert run.wait(PATIENCE) == 0
+    mta.wait_for_empty_queue()
 
 
 def test_a_shorter_timeout_does_not_cut_off_a_running_command(mta):

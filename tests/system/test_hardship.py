@@ -10,15 +10,24 @@ from harness import wait_for
 from roles import pid_of
 
 
-def test_a_full_disk_refuses_new_mail_and_still_delivers_the_old(host, sink):
-    far = sink(started=False)
+@pytest.fixture
+def small_disk(host):
     host.environment["ASAN_OPTIONS"] += ":detect_leaks=0"  # GDBM leaks when it cannot write
     host.sh("mount -t tmpfs -o size=1m none /var/spool/ringtwice")
-    host.configure(smarthost=far.address, spool_free_min=0, retry="* * F,1d,1s\n")
-    host.ringtwice("setup")
+    host.configure(spool_free_min=0, retry="* * F,1d,1h\n").ringtwice("setup")
+    return host
+
+
+def fill_disk(host):
+    host.sh("cat /dev/zero >/var/spool/ringtwice/filler", status=1)
+
+
+def test_a_full_disk_refuses_new_mail_and_still_delivers_the_old(small_disk, sink):
+    host, far = small_disk, sink(started=False)
+    host.configure(smarthost=far.address, retry="* * F,1d,1s\n")
     old = host.start().send("a@far.test", sealed("old"))
     host.wait_for_log(f"{old}: deferred")
-    host.sh("cat /dev/zero >/var/spool/ringtwice/filler", status=1)
+    fill_disk(host)
     with pytest.raises(smtplib.SMTPResponseException) as refusal:
         with smtplib.SMTP(host.address, host.port, "client.test") as client:
             client.sendmail("ann@client.test", "a@far.test", sealed("refused", 400))
@@ -152,3 +161,51 @@ def test_reloads_under_load_lose_and_repeat_nothing(mta, sink):
     mta.wait_for_empty_queue()
     assert sorted(label_of(each.data) for each in far.messages) == sorted(sent)
     assert sorted(each["Subject"] for each in mta.mailbox()) == sorted(sent)
+
+
+def test_outcomes_that_met_a_full_disk_are_recorded_later(small_disk, sink):
+    host, far = small_disk, sink("127.0.0.2", started=False)
+    host.sendmail("-odq", "stuck@[127.0.0.9]", *(f"u{each}@[127.0.0.2]" for each in range(400)))
+    host.start().wait_for_log("deferred to", 401)
+    fill_disk(host)
+    far.start()
+    host.sendmail("-qf")
+    assert host.log_lines("cannot write to the spool file: No space")
+    host.sh("rm /var/spool/ringtwice/filler")
+    host.restart().sendmail("-qf")
+    assert len(far.recipients) == 400
+
+
+def test_a_warning_that_met_a_full_disk_is_sent_later(small_disk, sink):
+    host, back = small_disk, sink("127.0.0.3")
+    host.start().send("stuck@[127.0.0.9]", sender="ann@[127.0.0.3]")
+    host.wait_for_log("deferred to")
+    fill_disk(host)
+    host.configure(queue_warn="1s").reload()
+    host.wait_for_log("cannot write a report")
+    host.sh("rm /var/spool/ringtwice/filler")
+    assert b"Action: delayed" in back.wait()[0].data
+
+
+def test_a_file_that_cannot_be_ended_is_not_delivered_again(small_disk, sink):
+    host, far = small_disk, sink("127.0.0.2", started=False)
+    id = host.start().send("a@[127.0.0.2]")
+    host.wait_for_log(f"{id}: deferred")
+    host.sh("chmod 440 * && chmod 550 .", cwd="/var/spool/ringtwice/queue")
+    far.start()
+    for _ in range(3):
+        host.sendmail("-qf")
+    host.sh("chmod 640 * && chmod 750 .", cwd="/var/spool/ringtwice/queue")
+    host.sendmail("-q")
+    assert len(far.messages) == 1 and host.queue() == []
+
+
+def test_a_queue_run_leaves_a_file_that_is_just_being_dropped(host):
+    """strace holds the helper before it has set the mode of its new file."""
+    host.environment["ASAN_OPTIONS"] += ":detect_leaks=0"  # it cannot work under strace
+    submission = host.spawn("sh", "-c", "echo hello | strace -f -o /dev/null -u alice -e "
+                            "inject=fchmod:delay_enter=500000:when=1 sendmail -odq bob")
+    while submission.poll() is None:
+        host.sendmail("-q")
+    host.sendmail("-q")
+    assert submission.returncode == 0 and len(host.mailbox("bob")) == 1

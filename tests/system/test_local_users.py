@@ -291,5 +291,5 @@ def test_aliases_that_a_user_can_replace_run_no_command(host):
     host.write("/etc/other", 'job: "|touch /run/out/ran"\n')
     host.sh("ln -s /etc/other /etc/lists/aliases", user="alice")
     host.configure("aliases = /etc/lists/aliases").start().sendmail("job")
-    host.wait_for_log("deferred .*others can replace it")
+    host.wait_for_log("deferred .*others can write it or its folder")
     assert not host.path("/run/out/ran").exists()

@@ -268,3 +268,11 @@ def test_with_damaged_hints_mail_still_goes_out_and_expires(cron, damage, smtp_p
         assert cron.hints() == [host_key(SECOND, smtp_port)]
     assert len(cron.mta.log_lines("hints are damaged")) == 2
     assert (far.recipients, cron.bounced()) == (["a@far.test"], ["a@gone.test"])
+
+
+def test_new_mail_that_an_alias_takes_deletes_its_hint(mta):
+    for mode in 0, 0o644:
+        mta.write("aliases", f"staff: {mta.user}\n", mode)
+        mta.sendmail("-odi", "staff@mta.test")
+        assert ("staff@mta.test" in mta.ringtwice("hints").stdout) == (mode == 0)
+        mta.ringtwice("remove", "--all", status=None)

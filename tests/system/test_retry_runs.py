@@ -85,3 +85,10 @@ def test_a_run_is_passed_to_the_daemon(cron):
     assert far.recipients == []
     mta.sendmail("-qf")
     assert far.recipients == ["b@far.test"]
+
+
+def test_queuereturn_now_returns_local_mail_untried(mta, sink):
+    back = sink("127.0.0.3")
+    mta.sendmail("-odq", "-f", "ann@[127.0.0.3]", f"{mta.user}@mta.test")
+    mta.sendmail("-q", "-OTimeout.queuereturn=now")
+    assert (mta.mailbox(), len(back.messages)) == ([], 1)

@@ -32,7 +32,7 @@ int main(int argc, char **argv)
     if (argc < 1 || !io_fill_standard_descriptors() || clearenv() != 0 || chdir("/") < 0)
         return EX_OSERR;
     closefrom(STDERR_FILENO + 1);
-    umask(077);
+    umask(007); /* a runner sets aside a file that it cannot read, even a new one */
     if (argc > 1 && !list)
         log_fatal(EX_USAGE, "usage: ringtwice-drop [list]; only sendmail needs to run it");
     struct config *config = config_load(NULL, &problem);

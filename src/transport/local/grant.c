@@ -34,8 +34,10 @@ static enum lookup read_alias(struct delivery *delivery, const char *path, const
     struct problem problem;
 
     if (!custody_is_with(&custody, geteuid())) {
-        problem_set(&problem, "%s may name no command, file or list, because others can replace it",
-                    path);
+        problem_set(
+            &problem,
+            "%s may name no command, file or list, because others can write it or its folder",
+            path);
         delivery_defer(delivery, "4.3.5", &problem);
         return LOOKUP_FAILED;
     }
