@@ -279,7 +279,9 @@ def test_a_hangup_does_not_cost_a_queue_run_its_transport(mta, sink):
     mta.sendmail("-odq", "slow")
     run = mta.spawn(*mta.command("sendmail", "-q"))
     wait_for(gate.exists)
+    transport = int(mta.run("pgrep", "-g", run.pid, "rt-transport").stdout)
     os.killpg(run.pid, signal.SIGHUP)  # as when its terminal is closed
+    wait_for(lambda: not alive(transport), "the transport to leave")
     mta.sendmail("-odi", "a@far.test")
     assert far.wait()[0].recipients == ["a@far.test"]
     gate.unlink()
