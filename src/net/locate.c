@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "base/idn.h"
 #include "net/ranking.h"
 
 enum {
@@ -19,6 +20,28 @@ struct locator {
     locate_callback *callback;
     void *context;
 };
+
+/* A domain must not slip past its policy by being spelt in UTF-8. */
+enum tls_policy locate_tls_policy(const struct config *config, const struct nexthop *hop)
+{
+    enum tls_policy policy =
+        hop->tls == TLS_DEFAULT ? config_tls_policy(config, hop->host) : hop->tls;
+    char *ascii = hop->configured || text_is_ascii(hop->host) ? NULL : idn_to_ascii(hop->host);
+
+    if (ascii && config_tls_policy(config, ascii) > policy)
+        policy = config_tls_policy(config, ascii);
+    free(ascii);
+    return policy;
+}
+
+/* The relay must not be a way around a policy that demands TLS. */
+static bool may_fall_back(const struct config *config, const struct nexthop *nexthop)
+{
+    if (!config->fallback_relay.host || nexthop->configured)
+        return false;
+    enum tls_policy policy = locate_tls_policy(config, nexthop);
+    return policy < TLS_REQUIRED || policy <= locate_tls_policy(config, &config->fallback_relay);
+}
 
 static void append_fallback(struct location *own, struct location *fallback)
 {
@@ -56,7 +79,7 @@ struct locator *locate_start(struct event_base *loop, struct dns *dns, const str
                              void *context)
 {
     struct locator *locator = mem_alloc(sizeof *locator);
-    bool has_fallback = config->fallback_relay.host && !nexthop->configured;
+    bool has_fallback = may_fall_back(config, nexthop);
 
     *locator = (struct locator){.searching = has_fallback ? 2 : 1,
                                 .finished = loop_timer(loop, on_finished, locator),

@@ -18,3 +18,6 @@ void locate_free(struct locator *locator);
 /* The same for commands, which can wait. Release the result with location_free(). */
 void locate_now(const struct config *config, const struct nexthop *nexthop,
                 struct location *location);
+
+/* The next hop's own policy, or else the one that `tls_policy` has for it. */
+enum tls_policy locate_tls_policy(const struct config *config, const struct nexthop *hop);

@@ -251,6 +251,10 @@ struct known_hosts outlook_recall_hosts(const struct hints *hints, const char *r
     hosts_decode(&known.hosts, &in);
     if (!wire_finished(&in))
         hosts_free(&known.hosts);
+    /* The settings may name another relay by now, whose password must not go to this one. */
+    for (size_t i = 0; i < known.hosts.count; i++)
+        if (known.hosts.items[i].fallback)
+            known.expires = 0;
     return known;
 }
 

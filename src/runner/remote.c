@@ -171,6 +171,9 @@ static bool on_frame(void *context, uint8_t type, struct wire *in)
     if (in->broken || number >= transport->ticket_count)
         return false;
     struct ticket *ticket = &transport->tickets[number];
+    /* A predecessor has answered by the old settings, so the line asks again. */
+    if (type == REMOTE_RESOLVED && transport != runner->remote->current)
+        return ticket->lookup && end_lookup(runner, ticket);
     if (type == REMOTE_RESOLVED)
         return ticket->lookup && take_resolution(runner, ticket, in);
     if (!ticket->attempt)

@@ -156,3 +156,14 @@ def test_the_fallback_relay_comes_last_and_not_after_a_configured_hop(mta, dns):
     dns.mx("far.test", "mx.far.test", "127.0.0.3", preference=65535)
     assert hosts(mta.configure(fallback_relay="127.0.0.2")) == ["127.0.0.3", "127.0.0.2"]
     assert hosts(mta.configure(smarthost="127.0.0.4")) == ["127.0.0.4"]
+
+
+def test_our_own_received_field_does_not_bounce_an_international_domain(mta, dns, sink):
+    dns.domain("xn--bcher-kva.test", "127.0.0.2")
+    far = sink(enable_SMTPUTF8=False)
+    client = mta.start().connect()
+    for line in "EHLO c.test", "MAIL FROM:<a@c.test> SMTPUTF8", "RCPT TO:<a@bücher.test>":
+        client.command(line, 250)
+    client.command("DATA", 354)
+    client.command("Subject: ascii\r\n\r\nascii\r\n.", 250)
+    assert far.wait()[0].recipients == ["a@xn--bcher-kva.test"]

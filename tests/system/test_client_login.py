@@ -204,3 +204,20 @@ def test_a_reload_sends_no_token_to_another_host(client, ca, far_end):
     reloaded.set()
     client.wait_for_log("no token for a delivery that began before the reload")
     assert not wait_for(lambda: heard)[0].startswith("AUTH")
+
+
+def test_a_new_fallback_relays_password_never_goes_to_the_old_one(mta, dns, ca, sink):
+    dns.ttl(3600)
+    dns.domain("far.test", "127.0.0.9")
+    accounts = {name: Accounts(name) for name in ("old", "new")}
+    for number, name in enumerate(accounts, 2):
+        dns.host(f"{name}.test", f"127.0.0.{number}")
+        sink(f"127.0.0.{number}", tls=ca.issue(f"{name}.test").server_context(),
+             authenticator=accounts[name], replies={"RCPT": "450 later"})
+    for name in accounts:
+        mta.configure(fallback_relay=f"{name}.test", tls_ca_file=ca.certificate,
+                      login=f"{name}.test me password {mta.write(name, name, 0o600)}").start()
+        deferral(mta, send(mta, f"{name}@far.test"))
+        mta.stop()
+    for name, relay in accounts.items():
+        assert {password for _, _, password in relay.attempts} == {name}

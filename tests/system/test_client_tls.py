@@ -168,3 +168,12 @@ def test_a_large_message_passes_intact(mta, ca, sink):
     body = "".join(f".{n:0900}\r\n" for n in range(8000))
     send(mta.start(), data="Subject: large\n\n" + body)
     assert far.wait()[0].data.endswith(body.encode())
+
+
+@pytest.mark.parametrize("option, outcome", [("", "deferred"), ("tls=required", "delivered")])
+def test_the_fallback_relay_is_no_way_around_a_policy(mta, dns, ca, sink, option, outcome):
+    dns.domain("far.test", "127.0.0.2")
+    sink("127.0.0.2")
+    sink("127.0.0.3", tls=ca.issue("relay.test").server_context())
+    mta.configure(tls_policy="far.test required", fallback_relay=f"127.0.0.3 {option}").start()
+    assert outcome in mta.wait_for_log(f"{send(mta)}: (delivered|deferred) to=")

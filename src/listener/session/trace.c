@@ -35,8 +35,8 @@ void trace_add_received(struct buffer *out, const struct config *config, const s
     buffer_format(out, " id %s", queue_id_text(id).text);
     if (peer->tls_version)
         buffer_format(out, "\r\n\t(%s %s)", peer->tls_version, peer->tls_cipher);
-    /* With several recipients, naming one would disclose it to the others. */
-    if (envelope->recipients.count == 1)
+    /* Naming one of several would disclose it, and UTF-8 would bar servers without SMTPUTF8. */
+    if (envelope->recipients.count == 1 && text_is_ascii(envelope->recipients.items[0].address))
         buffer_format(out, "\r\n\tfor <%s>", envelope->recipients.items[0].address);
     buffer_format(out, ";\r\n\t%s\r\n", clock_mail_date(envelope->arrived).text);
 }

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/idn.h"
+#include "net/locate.h"
 
 /* Only an SMTP server that the settings name has one. */
 static const struct login_setting *find_login(const struct config *config,
@@ -23,22 +24,9 @@ static const struct nexthop *find_nexthop(const struct config *config, const str
                                                              : &job->nexthop;
 }
 
-/* A domain must not slip past its policy by being spelt in UTF-8. */
-static enum tls_policy find_policy(const struct config *config, const struct nexthop *hop)
-{
-    enum tls_policy policy =
-        hop->tls == TLS_DEFAULT ? config_tls_policy(config, hop->host) : hop->tls;
-    char *ascii = hop->configured || text_is_ascii(hop->host) ? NULL : idn_to_ascii(hop->host);
-
-    if (ascii && config_tls_policy(config, ascii) > policy)
-        policy = config_tls_policy(config, ascii);
-    free(ascii);
-    return policy;
-}
-
 static void decide_tls(struct terms *terms, const struct config *config, const struct nexthop *hop)
 {
-    terms->tls = find_policy(config, hop);
+    terms->tls = locate_tls_policy(config, hop);
     if (terms->tls == TLS_DANE) {
         terms->dane = terms->host->secure;
         terms->tls = TLS_MAY;
