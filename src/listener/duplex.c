@@ -93,6 +93,9 @@ void duplex_flush(struct duplex *stream)
             buffer_consume(output, (size_t)count);
         } else if (stream->tls) {
             note_tls_result(stream, (int)count);
+            /* After the peer's close_notify, OpenSSL calls a failed write a clean end. */
+            if (stream->ended && !stream->wants_room && !stream->failure)
+                fail(stream, "the connection was lost");
             return;
         } else {
             stream->wants_room = true;

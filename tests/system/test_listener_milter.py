@@ -13,8 +13,9 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 from harness import PATIENCE, listening, unpack, wait_for
-from inbound import (FAR, MANUAL, STRANGER, address, after_trace, begin_data, hello,
-                     is_sanitized, kilobytes, listener_pid, start_peer, transmit, visit)
+from inbound import (FAR, MANUAL, STRANGER, add_port, address, after_trace, begin_data, hello,
+                     is_sanitized, kilobytes, listener_pid, secure, start_peer, transmit,
+                     use_certificate, visit)
 
 BODY = "".join(f"{n:070}\r\n" for n in range(3000))
 
@@ -259,3 +260,38 @@ def test_the_manuals_public_mx(host, sink, ca):
     far.wait(2)
     assert [macros["{auth_authen}"] for stage, _, macros in seen() if stage == "eom"] \
         == [None, "alice", "alice"]
+
+
+@pytest.mark.parametrize("script, code", [({"eom": ["REJECT"]}, 550), ({}, 250)])
+def test_a_long_field_does_not_turn_a_filter_off(mta, scripted, script, code):
+    scripted(script, "accept" if script else "defer")
+    client = hello(mta.start())
+    to = ",\r\n ".join(f"user{number:05}@far.test" for number in range(3500))
+    assert transmit(client, f"To: {to}\r\n\r\nbody\r\n").code == code
+    assert transmit(client).code == code
+
+
+def test_a_filters_sender_without_a_domain_gets_the_origin(mta, scripted):
+    scripted({"eom": [["chgfrom", "<bounces>"]]})
+    assert transmit(hello(mta.start())).code == 250
+    assert "from=<bounces@mta.test>" in mta.wait_for_log(": received ")
+
+
+def test_a_filters_refusal_is_heard_on_a_tls_port(mta, ca, free_port, scripted):
+    scripted({"connect": ["REJECT"]})
+    port = add_port(use_certificate(mta, ca), free_port(), "tls")
+    client = mta.start().connect(port=port, greeted=False)
+    mta.wait_for_log("refused client=")
+    client.start_tls(ca.client_context(), "mta.test")
+    assert client.reply().code == 554
+
+
+def test_a_tls_client_that_leaves_before_its_replies_frees_its_session(mta, ca, scripted):
+    scripted({})  # so that the replies go out in several writes
+    use_certificate(mta, ca, client_sessions_max=1).start()
+    client = hello(mta, source=STRANGER)
+    client.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    secure(client, ca)
+    client.send("MAIL FROM:<a@c.test>", "RCPT TO:<postmaster@mta.test>", "BDAT 3 LAST", "x", "QUIT")
+    client.close()
+    wait_for(lambda: visit(mta, source=STRANGER).code == 220, "the session to end")

@@ -123,11 +123,14 @@ void commands_add_macros(struct buffer *out, enum command_code code, const struc
 void commands_add_field(struct buffer *out, const struct header_field *field, bool leading_space)
 {
     size_t place = packet_begin(out, COMMAND_HEADER);
+    /* libmilter hangs up on a longer packet, which would let a client turn the filter off. */
+    size_t end = out->length + PACKET_BODY_MAX - 1;
 
-    buffer_add(out, field->start, field->name_length);
+    buffer_add(out, field->start,
+               field->name_length < LINE_LENGTH_MAX ? field->name_length : LINE_LENGTH_MAX);
     buffer_add_char(out, '\0');
     for (size_t i = !leading_space && field->value[0] == ' '; i < field->value_length; i++)
-        if (field->value[i] != '\r')
+        if (field->value[i] != '\r' && out->length < end)
             buffer_add(out, field->value[i] ? &field->value[i] : " ", 1);
     buffer_add_char(out, '\0');
     packet_end(out, place);

@@ -8,7 +8,7 @@
 
 enum {
     PACKET_LENGTH_MAX = (1 << 20) + 4, /* in all */
-    PACKET_BODY_MAX = 65535,           /* what we may send of a body at a time */
+    PACKET_BODY_MAX = 65535,           /* what we may send of a field, or a body at a time */
 };
 
 enum command_code {

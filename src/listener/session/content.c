@@ -4,6 +4,7 @@
 #include "base/log.h"
 #include "listener/session/state.h"
 #include "listener/session/trace.h"
+#include "mail/address.h"
 #include "smtp/command.h"
 
 static void acknowledge(struct session *session)
@@ -34,7 +35,12 @@ static void filtered(struct session *session)
         return;
     }
     char *source = trace_source(&session->peer);
+    char *sender = mail->envelope.sender;
 
+    if (*sender && !*address_domain(sender)) { /* a filter has set it */
+        mail->envelope.sender = address_qualify(sender, session->server->config->origin);
+        free(sender);
+    }
     if (milters_discard(session->milters) || mail->envelope.recipients.count == 0) {
         log_info("%s: discarded by a filter from=<%s> %s",
                  queue_id_text(reception_id(mail->reception)).text, mail->envelope.sender, source);

@@ -28,7 +28,9 @@ void session_hang_up(struct session *session, const char *status, const char *re
 {
     log_info("disconnected client=%s: %s", ip_text(&session->peer.remote.ip).text, reason);
     /* A client that expects a TLS handshake could not read it. */
-    if (!session->stream.handshaking && (session->stream.tls || !session->port->tls))
+    if (session->stream.handshaking)
+        buffer_clear(&session->stream.output);
+    else if (session->stream.tls || !session->port->tls)
         session_reply(session, "421 %s %s %s", status, session->server->config->hostname, reason);
     session->phase = PHASE_CLOSING;
 }
@@ -115,7 +117,7 @@ static void run(struct session *session)
     if (session->wait != WAIT_LOOKUP)
         duplex_flush(stream);
     if (!session->wait && (stream->ended || session->phase == PHASE_CLOSING) &&
-        (stream->output.length == 0 || stream->handshaking))
+        stream->output.length == 0)
         release(session);
     else
         duplex_watch(stream);
