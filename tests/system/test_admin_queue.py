@@ -348,3 +348,16 @@ def test_bouncing_held_mail_does_not_deliver_it(mta, sink, to):
     mta.ringtwice("bounce", id)
     mta.wait_for_empty_queue()
     assert (far.recipients, mta.mailbox(), len(back.messages)) == (["other@[127.0.0.2]"], [], 1)
+
+
+def test_mail_that_waits_for_a_queue_run_is_not_called_active(mta):
+    mta.start().sendmail("-odq", "bob@far.test")
+    assert [each["queue_name"] for each in listing(mta).values()] == ["incoming"]
+    assert "in the next queue run" in mta.ringtwice("queue").stdout
+
+
+def test_show_prints_the_ids_that_are_there(mta):
+    mta.start().sendmail("-odq", "bob@far.test")
+    [id] = mta.queue()
+    done = mta.ringtwice("show", id, "0" * 12, status=66)
+    assert id in done.stdout and done.stderr.count("0" * 12) == 1

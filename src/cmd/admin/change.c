@@ -73,6 +73,7 @@ int change_log_showing(const struct invocation *call, const struct selection *se
     struct change change = {{choose_ids}, {add_id}, CONTROL_SHOW, *selection};
     uint64_t count = 0;
 
+    change.selection.lenient = true; /* the showing itself tells of them */
     return access_change(call, &change.chooser, CONTROL_SHOW, &count);
 }
 
@@ -126,7 +127,9 @@ static int run_flush(const struct invocation *call)
                               &(struct control_request){.force = true, .detach = !change.wait},
                               &count);
     int status = apply(call, &change, "flushed");
-    return status == EX_OK && change.wait ? await_run(call->config) : status;
+    int waited =
+        change.wait && (status == EX_OK || status == EX_NOINPUT) ? await_run(call->config) : EX_OK;
+    return status == EX_OK ? waited : status;
 }
 
 #define CHANGE_HELP(name, text, example)                                                           \

@@ -174,13 +174,11 @@ static void tell_warning(const struct story *story, const struct future *future)
 
 static void tell_future(const struct story *story, const struct future *future)
 {
-    const struct envelope *envelope = &story->file->envelope;
     time_t now = story->outlook->now;
 
     if (future->next_try == TIME_NEVER)
         output_field("Next try", "none: %s", explain_end(future->end));
-    else if (envelope->start == START_QUEUE_RUN && story->standing->subject.fresh &&
-             future->next_try <= now)
+    else if (inquiry_awaits_run(story->file, story->standing) && future->next_try <= now)
         output_field("Next try", "in the next queue run, as the sender asked");
     else
         output_field("Next try", "%s", output_moment(future->next_try, now).text);

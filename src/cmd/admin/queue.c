@@ -13,6 +13,7 @@ struct lister {
     size_t count;
     /* Of the recipient last looked at. */
     struct future future;
+    bool awaits_run;
     struct buffer reason;
 };
 
@@ -26,6 +27,8 @@ static bool look_at(struct lister *lister, const struct spool_file *file, size_t
         return false;
     inquiry_recipient(&lister->inquiry, file, index, &standing);
     inquiry_future(&lister->inquiry, file, index, &standing, &lister->future);
+    lister->awaits_run = inquiry_awaits_run(file, &standing) &&
+                         lister->future.next_try <= lister->inquiry.outlook.now;
     buffer_clear(&lister->reason);
     outcome_describe(standing.prospect.cause ? &standing.prospect.cause->outcome
                                              : &recipient->outcome,
@@ -52,6 +55,8 @@ static void print_plain(struct lister *lister, const struct spool_file *file, en
             continue;
         if (lister->future.next_try == TIME_NEVER)
             output_line("    to <%s>", envelope_address(envelope, i));
+        else if (lister->awaits_run)
+            output_line("    to <%s>, in the next queue run", envelope_address(envelope, i));
         else
             output_line("    to <%s>, next try %s", envelope_address(envelope, i),
                         output_moment(lister->future.next_try, now).text);
@@ -96,11 +101,11 @@ static void print_json(struct lister *lister, const struct spool_file *file, enu
     struct buffer recipients = {0};
     struct buffer sender = {0};
     bool deferred = add_recipients(lister, file, &recipients);
-    const char *queue = file->held                     ? "hold"
-                        : area == SPOOL_DROP           ? "maildrop"
-                        : deferred                     ? "deferred"
-                        : lister->inquiry.runner_is_up ? "active"
-                                                       : "incoming";
+    const char *queue = file->held                                            ? "hold"
+                        : area == SPOOL_DROP                                  ? "maildrop"
+                        : deferred                                            ? "deferred"
+                        : lister->inquiry.runner_is_up && !lister->awaits_run ? "active"
+                                                                              : "incoming";
 
     output_add_json(&sender, *envelope->sender ? envelope->sender : "MAILER-DAEMON");
     printf("{\"queue_name\": \"%s\", \"queue_id\": \"%s\", \"arrival_time\": %lld, "

@@ -156,6 +156,8 @@ static int visit_id(struct sieve *sieve, const struct spool *spool, const char *
             spool_file_close(&file);
             return EX_OK;
         }
+    if (status == SPOOL_GONE && sieve->selection->lenient)
+        return EX_OK;
     log_error("%s: %s", text, status == SPOOL_GONE ? "no such message in the queue" : problem.text);
     return status == SPOOL_GONE ? EX_NOINPUT : EX_IOERR;
 }

@@ -13,6 +13,7 @@ struct selection {
     time_t arrived_after;
     bool held;
     bool narrowed; /* an id or a filter was given */
+    bool lenient;  /* an id that is not in the queue is no error */
 };
 
 /* For a command's table of options, and for its help. */

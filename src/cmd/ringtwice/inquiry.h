@@ -56,6 +56,13 @@ struct future {
 
 /* Whether a delay warning would name this recipient. */
 bool inquiry_is_warned(const struct spool_file *file, size_t index);
+/* Whether it was submitted with -odq, and has had no try yet. */
+static inline bool inquiry_awaits_run(const struct spool_file *file,
+                                      const struct standing *standing)
+{
+    return file->envelope.start == START_QUEUE_RUN && standing->subject.fresh;
+}
+
 /* Nothing happens to a held message, and nothing is known with broken rules. */
 void inquiry_future(const struct inquiry *inquiry, const struct spool_file *file, size_t index,
                     const struct standing *standing, struct future *future);
