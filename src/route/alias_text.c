@@ -24,13 +24,12 @@ static size_t name_length(const char *text)
     return length;
 }
 
-static bool add_entry(struct table *entries, char *text, unsigned line)
+static bool add_entry(struct table *entries, char *text, unsigned line, bool is_virtual)
 {
     size_t length = name_length(text);
     char *value = text + length + strspn(text + length, " \t");
 
-    /* Other mailers write their tables of whole addresses without the colon. */
-    if (length == 0 || (*value != ':' && !memchr(text, '@', length)))
+    if (length == 0 || (*value != ':' && !(is_virtual && memchr(text, '@', length))))
         return false;
     value += *value == ':' && !text_after(value, ":include:");
     struct alias *alias = mem_alloc(sizeof *alias);
@@ -49,10 +48,11 @@ static bool add_entry(struct table *entries, char *text, unsigned line)
     return true;
 }
 
-static bool finish_entry(struct draft_entry *draft, const struct textfile *file,
+static bool finish_entry(struct draft_entry *draft, const struct textfile *file, bool is_virtual,
                          struct table *entries, struct problem *problem)
 {
-    bool valid = draft->text.length == 0 || add_entry(entries, draft->text.data, draft->line) ||
+    bool valid = draft->text.length == 0 ||
+                 add_entry(entries, draft->text.data, draft->line, is_virtual) ||
                  problem_set(problem, "%s:%u: expected NAME: RECIPIENTS", file->name, draft->line);
 
     buffer_free(&draft->text);
@@ -74,7 +74,8 @@ static void add_line(struct draft_entry *draft, char *line, unsigned number)
     buffer_add(&draft->text, line, length - draft->continued);
 }
 
-bool alias_text_parse(struct textfile *file, struct table *entries, struct problem *problem)
+bool alias_text_parse(struct textfile *file, bool is_virtual, struct table *entries,
+                      struct problem *problem)
 {
     struct draft_entry draft = {0};
 
@@ -83,11 +84,12 @@ bool alias_text_parse(struct textfile *file, struct table *entries, struct probl
 
         if (!line[indent] || line[indent] == '#')
             continue;
-        if (indent == 0 && !draft.continued && !finish_entry(&draft, file, entries, problem))
+        if (indent == 0 && !draft.continued &&
+            !finish_entry(&draft, file, is_virtual, entries, problem))
             return false;
         add_line(&draft, line, file->line);
     }
-    return finish_entry(&draft, file, entries, problem);
+    return finish_entry(&draft, file, is_virtual, entries, problem);
 }
 
 void alias_text_free(struct table *entries)

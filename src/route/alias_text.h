@@ -12,6 +12,10 @@ struct alias {
     unsigned repeated; /* the line of a later entry with this name, which is ignored; or 0 */
 };
 
-/* Fills a table of struct alias, which needs freeing even if this fails. No value is parsed. */
-bool alias_text_parse(struct textfile *file, struct table *entries, struct problem *problem);
+/*
+ * Fills a table of struct alias, which needs freeing even if this fails. No value is parsed. In a
+ * virtual table, as other mailers write it, an address needs no colon after it.
+ */
+bool alias_text_parse(struct textfile *file, bool is_virtual, struct table *entries,
+                      struct problem *problem);
 void alias_text_free(struct table *entries);

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sysexits.h>
 #include <unistd.h>
 
@@ -56,13 +57,13 @@ static bool read_text(const char *path, struct text *text, struct problem *probl
     return true;
 }
 
-static bool parse_text(const char *path, const struct text *text, struct table *entries,
-                       struct problem *problem)
+static bool parse_text(const char *path, unsigned flags, const struct text *text,
+                       struct table *entries, struct problem *problem)
 {
     struct textfile file;
     bool valid =
         textfile_decode(&file, buffer_text(&text->bytes), text->bytes.length, path, problem) &&
-        alias_text_parse(&file, entries, problem);
+        alias_text_parse(&file, flags & ALIASES_VIRTUAL, entries, problem);
 
     textfile_close(&file);
     return valid;
@@ -169,7 +170,7 @@ static bool use_text(struct aliases *aliases, const struct text *text)
         return problem_set(&aliases->problem,
                            "%s may name no command, file or list, because others can write it",
                            aliases->path);
-    return parse_text(aliases->path, text, &aliases->entries, &aliases->problem);
+    return parse_text(aliases->path, aliases->flags, text, &aliases->entries, &aliases->problem);
 }
 
 /* Fails, and keeps the old table, if the file is no longer at that version. */
@@ -251,7 +252,7 @@ enum lookup aliases_find(struct aliases *aliases, const char *name, struct recip
     return valid ? LOOKUP_FOUND : LOOKUP_FAILED;
 }
 
-static bool check_entries(const char *path, const struct table *entries)
+static bool check_entries(const char *path, unsigned flags, const struct table *entries)
 {
     bool valid = true;
 
@@ -263,6 +264,9 @@ static bool check_entries(const char *path, const struct table *entries)
         if (alias->repeated)
             log_warning("%s:%u: ignored, because line %u already defines %s", path, alias->repeated,
                         alias->line, alias->name);
+        if (!(flags & ALIASES_VIRTUAL) && strchr(alias->name, '@'))
+            log_warning("%s:%u: ignored, because a name with a domain belongs in virtual_aliases",
+                        path, alias->line);
         if (!parse_value(path, alias->line, alias->value, &targets, &problem)) {
             log_error("%s", problem.text);
             valid = false;
@@ -272,7 +276,7 @@ static bool check_entries(const char *path, const struct table *entries)
     return valid;
 }
 
-int aliases_compile(const char *path, size_t *count)
+int aliases_compile(const char *path, unsigned flags, size_t *count)
 {
     struct text text = {0};
     struct table entries = {0};
@@ -281,9 +285,9 @@ int aliases_compile(const char *path, size_t *count)
 
     if (!read_text(path, &text, &problem)) {
         status = EX_NOINPUT;
-    } else if (!parse_text(path, &text, &entries, &problem)) {
+    } else if (!parse_text(path, flags, &text, &entries, &problem)) {
         status = EX_DATAERR;
-    } else if (!check_entries(path, &entries)) {
+    } else if (!check_entries(path, flags, &entries)) {
         problem_set(&problem, "%s was not compiled", path);
         status = EX_DATAERR;
     } else if (!alias_db_write(path, &text.status, text.checksum, &entries, &problem)) {

@@ -11,6 +11,7 @@
 enum aliases_flag {
     ALIASES_OPTIONAL = 1, /* a missing file is an empty one */
     ALIASES_GUARDED = 2,  /* read the text alone, and only if nobody but root and we can write it */
+    ALIASES_VIRTUAL = 4,  /* the names are whole addresses */
 };
 
 struct aliases;
@@ -26,4 +27,4 @@ enum lookup aliases_find(struct aliases *aliases, const char *name, struct recip
  * Checks every entry, logs those that are wrong, and writes the database if none is. Returns a
  * code from <sysexits.h>.
  */
-int aliases_compile(const char *path, size_t *count);
+int aliases_compile(const char *path, unsigned flags, size_t *count);

@@ -29,19 +29,20 @@ struct admission {
     const struct config *config;
     const struct recipient *all;
     struct expansion_node *node;
+    const char *via;       /* its address, or the one that led to it */
     struct table admitted; /* of nodes that are in no tree */
     bool looped;
 };
 
 /* The same command is another delivery for another user, and so it is for another list's owner. */
-static char *granted_key(const struct recipient *recipient)
+static char *granted_key(const struct recipient *recipient, const char *via)
 {
     const char *trail = recipient->granted_by ? recipient->granted_by : "";
     const char *list = strrchr(trail, '\n');
     int user_length = recipient->grant == GRANT_FORWARD ? (int)strcspn(trail, "\n") : 0;
 
-    return mem_format("%d%s\n%.*s%s", recipient->kind, recipient->address, user_length, trail,
-                      list ? list : "");
+    return mem_format("%d%s\n%s\n%.*s%s", recipient->kind, recipient->address, via, user_length,
+                      trail, list ? list : "");
 }
 
 static char *address_key(const struct config *config, enum recipient_kind kind, const char *address)
@@ -53,10 +54,16 @@ static char *address_key(const struct config *config, enum recipient_kind kind, 
     return key;
 }
 
-static char *key_of(const struct config *config, const struct recipient *recipient)
+/* A command is told which address led to it, `via`, so it runs once for each. */
+static char *key_of(const struct config *config, const struct recipient *recipient, const char *via)
 {
-    return target_needs_grant(recipient) ? granted_key(recipient)
-                                         : address_key(config, recipient->kind, recipient->address);
+    if (!target_needs_grant(recipient))
+        return address_key(config, recipient->kind, recipient->address);
+    char *canonical = recipient->kind == RECIPIENT_PIPE ? domain_canonical(config, via) : NULL;
+    char *key = granted_key(recipient, canonical ? canonical : "");
+
+    free(canonical);
+    return key;
 }
 
 static struct expansion_node *find(const struct table *table, const char *key)
@@ -76,12 +83,14 @@ static void set_expanded(struct expansion_node *node, bool expanded)
 }
 
 static void add_node(struct expansion *expansion, const struct config *config,
-                     const struct recipient *recipient)
+                     const struct envelope *envelope)
 {
+    const struct recipient *recipient = &envelope->recipients.items[expansion->count];
+    const char *via = envelope_address(envelope, expansion->count);
     struct expansion_node *node = mem_alloc(sizeof *node);
 
     *node = (struct expansion_node){
-        .key = key_of(config, recipient), .index = expansion->count, .expanded = true};
+        .key = key_of(config, recipient, via), .index = expansion->count, .expanded = true};
     if (recipient->parent < node->index) {
         node->parent = expansion->nodes[recipient->parent];
         set_expanded(node->parent, true);
@@ -100,13 +109,14 @@ static void add_node(struct expansion *expansion, const struct config *config,
 enum kinship {
     KIN_NONE,
     KIN_SELF,    /* an alias names itself, and so means what the name would without the alias */
-    KIN_FORWARD, /* the mail is back at a user whose .forward sent it on */
+    KIN_FORWARD, /* the mail is back at a user whose .forward sent it on, or at their alias */
     KIN_LOOP,
 };
 
 static enum kinship find_kin(struct admission *a, const struct recipient *target, const char *key,
                              const struct expansion_node **kin)
 {
+    const struct expansion_node *forwarder = NULL;
     enum grant_kind left_by = target->grant;
     bool is_nearest = true;
 
@@ -116,8 +126,12 @@ static enum kinship find_kin(struct admission *a, const struct recipient *target
         if (target->kind == RECIPIENT_INCLUDE && ancestor->kind == RECIPIENT_INCLUDE &&
             text_equal(ancestor->address, target->address))
             return KIN_LOOP;
-        if (text_equal((*kin)->key, key))
-            return left_by == GRANT_FORWARD ? KIN_FORWARD : is_nearest ? KIN_SELF : KIN_LOOP;
+        if (left_by == GRANT_FORWARD && ancestor->kind == RECIPIENT_ADDRESS)
+            forwarder = *kin;
+        if (text_equal((*kin)->key, key)) {
+            *kin = forwarder ? forwarder : *kin;
+            return forwarder ? KIN_FORWARD : is_nearest ? KIN_SELF : KIN_LOOP;
+        }
         is_nearest &= ancestor->kind != RECIPIENT_ADDRESS;
         left_by = ancestor->grant;
     }
@@ -145,13 +159,14 @@ static bool is_duplicate(const struct admission *a, const struct recipient *targ
 static bool admit(struct admission *a, struct recipient *target)
 {
     const struct expansion_node *kin;
-    char *key = key_of(a->config, target);
+    char *key = key_of(a->config, target, a->via);
     enum kinship kinship = find_kin(a, target, key, &kin);
 
     if (kinship == KIN_FORWARD) {
         target->kind = RECIPIENT_MAILBOX;
+        mem_replace(&target->address, a->all[kin->index].address);
         free(key);
-        key = key_of(a->config, target);
+        key = key_of(a->config, target, a->via);
     }
     a->looped |= kinship == KIN_LOOP && kin->leaves == 0;
     if (kinship == KIN_LOOP || find(&a->admitted, key) ||
@@ -222,8 +237,9 @@ bool expansion_admit(struct expansion *expansion, const struct config *config,
 
     assert(index < all->count);
     while (expansion->count < all->count)
-        add_node(expansion, config, &all->items[expansion->count]);
-    struct admission a = {expansion, config, all->items, expansion->nodes[index]};
+        add_node(expansion, config, envelope);
+    struct admission a = {expansion, config, all->items, expansion->nodes[index],
+                          envelope_address(envelope, index)};
     set_expanded(a.node, true);
     drop_unwanted(&a, targets);
 

@@ -35,7 +35,7 @@ struct router *router_new(const struct config *config)
 
     router->config = config;
     router->aliases = aliases_new(config->aliases, ALIASES_OPTIONAL);
-    router->virtual_aliases = aliases_new(config->virtual_aliases, 0);
+    router->virtual_aliases = aliases_new(config->virtual_aliases, ALIASES_VIRTUAL);
     return router;
 }
 
@@ -112,8 +112,9 @@ static enum lookup apply_owner(struct query *query, struct aliases *aliases, con
     struct recipients owners = {0};
     struct problem unused;
     char *name = mem_format("owner-%s", key);
+    bool is_public = *query->domain && !text_equal(query->domain, "localhost");
     char *owner =
-        address_qualify(name, *query->domain ? query->domain : query->router->config->hostname);
+        address_qualify(name, is_public ? query->domain : query->router->config->hostname);
     enum lookup lookup = query->has_sender && address_check(owner, &unused)
                              ? aliases_find(aliases, name, &owners, &query->problem)
                              : LOOKUP_MISSING;

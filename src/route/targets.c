@@ -141,6 +141,8 @@ static bool add_address(struct recipients *targets, char *word, struct problem *
     bool mailbox = word[0] == '\\';
 
     word += mailbox;
+    if (text_after(word, "~/") || text_after(word, "./"))
+        return problem_set(problem, "the path of a file or Maildir must start with /");
     return address_check(word, problem) &&
            add(targets, mailbox ? RECIPIENT_MAILBOX : RECIPIENT_ADDRESS, word, problem);
 }

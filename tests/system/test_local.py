@@ -390,3 +390,36 @@ def test_aliases_that_others_can_write_run_no_command(mta):
     mta.start().send("run@mta.test")
     mta.wait_for_log("deferred to=.*others can write it")
     assert mta.wait_for_mail() and not (mta.folder / "ran").exists()
+
+
+@pytest.mark.parametrize("to", ["{user}", "ann.lee"])
+def test_a_forward_that_names_its_owner_by_an_alias_keeps_a_copy(mta, far, to):
+    forward(mta, "ann.lee@mta.test, phone@far.test\n")
+    mta.configure(aliases=f"ann.lee: {mta.user}\n").start()
+    mta.send(to.format(user=mta.user) + "@mta.test")
+    mta.wait_for_empty_queue()
+    assert (len(mta.mailbox()), far.recipients) == (1, ["phone@far.test"])
+
+
+def test_a_command_runs_once_for_each_address_that_leads_to_it(mta):
+    runs = mta.mkdir("out") / "runs"
+    command = f'"|echo $LOCAL >>{runs}"'
+    mta.configure(aliases=f"list: {command}, {command}\nsales: {command}\nall: sales\n").start()
+    mta.send([f"{name}@mta.test" for name in ("list+a", "list+b", "sales", "all")])
+    mta.wait_for_empty_queue()
+    assert sorted(runs.read_text().split()) == ["list+a", "list+b", "sales"]
+
+
+def test_a_domain_both_virtual_and_local_gives_one_copy(mta, me):
+    mta.configure(virtual_domains="mta.test", aliases=f"staff: {mta.user}\n",
+                  virtual_aliases=mta.write("virtual", "")).start()
+    for count, to in enumerate([["staff@mta.test", me], [me, "staff@mta.test"], [me]], 1):
+        mta.send(to)
+        mta.wait_for_empty_queue()
+        assert len(mta.mailbox()) == count
+
+
+def test_the_owner_of_a_list_is_never_at_localhost(mta, far):
+    mta.configure(aliases=f"staff: a@far.test\nowner-staff: {mta.user}\n").start()
+    mta.sendmail("staff@localhost")
+    assert far.wait()[0].sender == "owner-staff@mta.test"

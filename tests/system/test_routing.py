@@ -211,3 +211,32 @@ def test_a_damaged_database_is_passed_over_with_a_warning(mta, damage):
     routed = mta.ringtwice("route", "--verify", "team")
     assert routed.stdout.startswith("1@x.test...")
     assert re.search(r"aliases\.gdbm is damaged; using the text", routed.stderr)
+
+
+def test_a_bare_name_is_traced_to_where_sendmail_sends_it(mta):
+    mta.configure(origin="corp.test", aliases="root: ops@far.test\n")
+    assert ends(mta, "root", "root@mta.test") == ["root@corp.test", "ops@far.test"]
+
+
+def test_an_empty_list_is_traced_as_deferred(mta):
+    mta.configure(aliases=f"staff: :include:{mta.write('staff', '# nobody')}\n")
+    assert "names no recipients" in tree(mta, "staff", status=os.EX_TEMPFAIL)[-1]
+
+
+@pytest.mark.parametrize("path", ["~/Maildir/", "./Maildir/"])
+def test_a_relative_path_is_not_taken_for_a_user(mta, path):
+    mta.configure(catch_all="other@far.test", aliases=f"ann: {path}\n")
+    assert "must start with /" in tree(mta, "ann", status=os.EX_TEMPFAIL)[-1]
+
+
+def test_a_line_of_addresses_that_lacks_its_indent_is_a_mistake(mta):
+    mta.configure(aliases="staff: a@far.test,\nb@far.test, c@far.test\n")
+    assert "aliases:2: expected" in mta.ringtwice("newaliases", status=os.EX_DATAERR).stderr
+    assert "aliases:2: expected" in tree(mta, "staff", status=os.EX_TEMPFAIL)[-1]
+
+
+@pytest.mark.parametrize("command", ["newaliases", "check"])
+def test_an_alias_with_a_domain_gets_a_warning(mta, command):
+    mta.configure(aliases="info@mta.test: a@far.test\n").ringtwice("setup")
+    done = mta.ringtwice(command)
+    assert re.search("aliases:1: .*belongs in virtual_aliases", done.stdout + done.stderr)

@@ -111,7 +111,7 @@ static void entries_join_their_lines_and_lose_their_comments(void **state)
         struct problem problem;
 
         assert_true(textfile_decode(&file, text, strlen(text), "aliases", &problem));
-        assert_true(alias_text_parse(&file, &entries, &problem));
+        assert_true(alias_text_parse(&file, true, &entries, &problem));
         struct table_entry *entry = table_find(&entries, "a");
         assert_non_null(entry);
         assert_meaning(CONTAINER_OF(entry, struct alias, entry)->value, samples[i].meaning);

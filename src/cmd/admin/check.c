@@ -117,7 +117,8 @@ static void check_rules(struct check *check)
     retry_rules_free(rules);
 }
 
-static void check_alias(struct check *check, const char *path, const struct alias *alias)
+static void check_alias(struct check *check, const char *path, bool is_virtual,
+                        const struct alias *alias)
 {
     struct recipients targets = {0};
     struct problem problem;
@@ -125,6 +126,9 @@ static void check_alias(struct check *check, const char *path, const struct alia
     if (alias->repeated)
         check_warning(check, "%s:%u: %s is already defined, on line %u", path, alias->repeated,
                       alias->name, alias->line);
+    if (!is_virtual && strchr(alias->name, '@'))
+        check_warning(check, "%s:%u: a name with a domain belongs in virtual_aliases", path,
+                      alias->line);
     if (!targets_parse(alias->value, &targets, &problem))
         check_error(check, "%s:%u: %s", path, alias->line, problem.text);
     else if (targets.count == 0)
@@ -132,7 +136,7 @@ static void check_alias(struct check *check, const char *path, const struct alia
     recipients_free(&targets);
 }
 
-static void check_aliases(struct check *check, const char *path, bool optional)
+static void check_aliases(struct check *check, const char *path, bool is_virtual)
 {
     struct table entries = {0};
     struct textfile file;
@@ -140,10 +144,11 @@ static void check_aliases(struct check *check, const char *path, bool optional)
 
     if (!path)
         return;
-    if (textfile_open(&file, path, &problem) && alias_text_parse(&file, &entries, &problem)) {
+    if (textfile_open(&file, path, &problem) &&
+        alias_text_parse(&file, is_virtual, &entries, &problem)) {
         table_each (entry, &entries)
-            check_alias(check, path, CONTAINER_OF(entry, struct alias, entry));
-    } else if (!optional || problem.number != ENOENT) {
+            check_alias(check, path, is_virtual, CONTAINER_OF(entry, struct alias, entry));
+    } else if (is_virtual || problem.number != ENOENT) {
         check_unusable(check, &problem);
     }
     alias_text_free(&entries);
@@ -219,8 +224,8 @@ static int run(const struct invocation *call)
     check_names(&check);
     check_rules(&check);
     check_return_times(&check);
-    check_aliases(&check, call->config->aliases, true);
-    check_aliases(&check, call->config->virtual_aliases, false);
+    check_aliases(&check, call->config->aliases, false);
+    check_aliases(&check, call->config->virtual_aliases, true);
     check_relaying(&check);
     check_keys(&check);
     check_modes(&check);

@@ -7,10 +7,10 @@
 #include "cmd/ringtwice/command.h"
 #include "route/aliases.h"
 
-static int compile(const char *path)
+static int compile(const char *path, unsigned flags)
 {
     size_t count;
-    int status = aliases_compile(path, &count);
+    int status = aliases_compile(path, flags, &count);
 
     if (status == EX_OK)
         printf("%s: %zu alias%s\n", path, count, count == 1 ? "" : "es");
@@ -28,8 +28,9 @@ static int run(const struct invocation *call)
     if (config->aliases && access(config->aliases, F_OK) < 0 && errno == ENOENT)
         printf("%s: no such file, so no aliases\n", config->aliases);
     else if (config->aliases)
-        status = compile(config->aliases);
-    int virtual_status = config->virtual_aliases ? compile(config->virtual_aliases) : EX_OK;
+        status = compile(config->aliases, 0);
+    int virtual_status =
+        config->virtual_aliases ? compile(config->virtual_aliases, ALIASES_VIRTUAL) : EX_OK;
     return status != EX_OK ? status : virtual_status;
 }
 

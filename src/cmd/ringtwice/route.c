@@ -103,6 +103,10 @@ static enum lookup read_list(const struct recipient *list, struct route *route,
 
     if (fd < 0 || !list_read(fd, list->address, &route->targets, problem))
         return LOOKUP_FAILED;
+    if (route->targets.count == 0) {
+        problem_set(problem, "%s names no recipients", list->address);
+        return LOOKUP_FAILED;
+    }
     targets_grant_through(&route->targets, list);
     return LOOKUP_FOUND;
 }
@@ -207,9 +211,15 @@ static void trace_tree(struct tracing *tracing)
 
 static void trace_address(struct tracing *tracing, const char *text)
 {
+    const char *origin = tracing->config->origin;
     char *address = address_unbracket(text);
+    char *whole = address_qualify(address, origin);
     struct problem problem;
 
+    /* sendmail adds the origin to a bare name, which matters if that takes it elsewhere. */
+    if (*address && !router_is_ours(tracing->config, whole))
+        mem_replace(&address, whole);
+    free(whole);
     tracing->envelope = (struct envelope){.sender = address_unbracket(tracing->sender)};
     struct recipient *recipient =
         recipients_add(&tracing->envelope.recipients, RECIPIENT_ADDRESS, address);

@@ -82,11 +82,13 @@ void content_end(struct content *content)
     free(content->address);
 }
 
+/* In a domain that is virtual as well as local, a user's address and bare name do not look alike.
+ */
 static bool has_twin(const struct delivery *delivery)
 {
     const struct recipients *all = &delivery->file.envelope.recipients;
     char *own = domain_canonical(delivery->config, delivery->recipient->address);
-    bool found = false;
+    bool found = domain_is_virtual(delivery->config, domain_of(delivery->recipient->address).text);
 
     for (size_t i = 0; i < all->count && !found; i++) {
         char *other = domain_canonical(delivery->config, all->items[i].address);

@@ -27,9 +27,10 @@ static bool refuse(struct delivery *delivery)
     return false;
 }
 
-static enum lookup read_alias(struct delivery *delivery, const char *path, const char *name,
-                              struct recipients *named)
+static enum lookup read_alias(struct delivery *delivery, const char *name, struct recipients *named)
 {
+    bool is_virtual = delivery->recipient->grant != GRANT_ALIAS;
+    const char *path = is_virtual ? delivery->config->virtual_aliases : delivery->config->aliases;
     struct custody custody = custody_of(path ? path : "/");
     struct problem problem;
 
@@ -41,7 +42,8 @@ static enum lookup read_alias(struct delivery *delivery, const char *path, const
         delivery_defer(delivery, "4.3.5", &problem);
         return LOOKUP_FAILED;
     }
-    struct aliases *aliases = aliases_new(path, ALIASES_GUARDED | ALIASES_OPTIONAL);
+    struct aliases *aliases =
+        aliases_new(path, ALIASES_GUARDED | ALIASES_OPTIONAL | (is_virtual ? ALIASES_VIRTUAL : 0));
     enum lookup lookup = aliases_find(aliases, name, named, &problem);
 
     if (lookup == LOOKUP_FAILED)
@@ -72,16 +74,13 @@ static enum lookup read_forward(struct delivery *delivery, const char *name,
 
 static bool read_source(struct delivery *delivery, const char *name, struct recipients *named)
 {
-    const struct config *config = delivery->config;
     enum grant_kind grant = delivery->recipient->grant;
     enum lookup lookup = LOOKUP_MISSING;
 
     if (grant == GRANT_FORWARD)
         lookup = read_forward(delivery, name, named);
     else if (grant != GRANT_NONE)
-        lookup =
-            read_alias(delivery, grant == GRANT_ALIAS ? config->aliases : config->virtual_aliases,
-                       name, named);
+        lookup = read_alias(delivery, name, named);
     return lookup == LOOKUP_FOUND || (lookup == LOOKUP_MISSING && refuse(delivery));
 }
 
