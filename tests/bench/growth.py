@@ -17,7 +17,13 @@ def delivery(server, send, recipients=1):
 
 
 def relayed(server, text):
-    return delivery(server, lambda: server.host.send("a@up.test", AUTHOR + text))
+    """All but the text is sent beforehand, so that little of the time is Python's."""
+    data = (AUTHOR + text + ".\n").replace("\n", "\r\n").encode()
+    client = server.host.connect()
+    for line in "EHLO client.test", "MAIL FROM:<ann@client.test>", "RCPT TO:<a@up.test>":
+        client.command(line, 250)
+    client.command("DATA", 354)
+    return delivery(server, lambda: client.socket.sendall(data))
 
 
 def submitted(server, text, *arguments, recipients=1):
