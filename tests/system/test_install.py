@@ -149,7 +149,7 @@ def test_package_passes_lintian_and_delivers_a_users_mail(bare_host, clone):
     host = bare_host
     host.run("dpkg-buildpackage", "-b", "--no-sign", cwd=clone, timeout=BUILD_TIME,
              env={"DEB_BUILD_OPTIONS": f"nocheck noautodbgsym parallel={os.cpu_count()}",
-                  "DEB_CFLAGS_APPEND": "-g0"})
+                  "DEB_CFLAGS_APPEND": "-g0 -O0"})
     [deb] = clone.parent.glob("ringtwice_*.deb")
     shutil.rmtree(clone)
     host.run("lintian", "--fail-on", "error,warning", deb, timeout=BUILD_TIME)
