@@ -32,7 +32,8 @@ struct hint {
     struct outcome outcome;
     struct buffer note;
     uint64_t sequence; /* orders failures within one runner's life; 0 for those before it */
-    bool released;     /* its retry time was lifted, and waiting mail still goes by an older one */
+    time_t planned;    /* the retry time that the last failure has replaced */
+    bool released;     /* its retry time is only for the mail that was waiting */
     bool changed;
     char key[];
 };

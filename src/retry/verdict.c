@@ -47,6 +47,23 @@ static bool cutoff_counts(const struct retry_case *situation, const struct retry
     return situation->returns_at == TIME_NEVER || retry_is_permanent(rule);
 }
 
+/* The failures, as far as they count toward the cutoff for this message. */
+static struct retry_history counted(const struct retry_case *situation,
+                                    const struct retry_path *path)
+{
+    struct retry_history history = path->history;
+
+    history.first = time_max(history.first, situation->restarted);
+    return history;
+}
+
+static bool is_past_cutoff(const struct retry_case *situation, const struct retry_path *path)
+{
+    struct retry_history history = counted(situation, path);
+
+    return retry_is_past_cutoff(path->rule, &history);
+}
+
 /*
  * A warning names the time until which we will try. Late runs and other mail's last tries must not
  * move that, so a warned message goes by when the cutoff would strike with every try on time.
@@ -54,12 +71,12 @@ static bool cutoff_counts(const struct retry_case *situation, const struct retry
 static time_t promised_end(const struct retry_case *situation, const struct retry_path *path,
                            time_t now)
 {
-    const struct retry_history *history = &path->history;
+    struct retry_history history = counted(situation, path);
 
     if (!situation->warned || retry_cutoff(path->rule) == 0 ||
-        time_max(now, history->next) <= history->first + retry_cutoff(path->rule))
+        time_max(now, history.next) <= history.first + retry_cutoff(path->rule))
         return TIME_NEVER;
-    time_t end = retry_first_try_past_cutoff(path->rule, history->first);
+    time_t end = retry_first_try_past_cutoff(path->rule, history.first);
     return end > situation->arrived ? end : TIME_NEVER;
 }
 
@@ -100,8 +117,7 @@ static enum path_state state_of(const struct retry_case *situation, const struct
     if (history->tries == 0)
         return path->tried ? WAITING : DUE;
     time_t deadline = deadline_of(situation, path, now);
-    bool past_cutoff = cutoff_counts(situation, path->rule) &&
-                       retry_is_past_cutoff(path->rule, history) &&
+    bool past_cutoff = cutoff_counts(situation, path->rule) && is_past_cutoff(situation, path) &&
                        promised_end(situation, path, now) == TIME_NEVER;
 
     /* If the clock has been set back during the try, the failure may only seem to be late. */
@@ -191,7 +207,7 @@ static time_t earliest_bounce(const struct retry_case *situation)
 static bool all_past_cutoff(const struct retry_case *situation)
 {
     each_path (path, situation)
-        if (!retry_is_past_cutoff(path->rule, &path->history))
+        if (!is_past_cutoff(situation, path))
             return false;
     return true;
 }
@@ -281,4 +297,16 @@ enum retry_action retry_forecast_next(struct retry_forecast *forecast)
     for (; verdict.action == RETRY_TRY; verdict = retry_judge(situation, forecast->now))
         fail_path(&situation->paths[__builtin_ctz(verdict.paths)], forecast->now);
     return action;
+}
+
+time_t retry_promise(struct retry_forecast forecast)
+{
+    struct retry_case *situation = &forecast.situation;
+
+    situation->warned = true;
+    while (retry_forecast_next(&forecast) == RETRY_TRY)
+        for (size_t i = 0; i < situation->path_count; i++)
+            if (situation->paths[i].tried)
+                situation->paths[i].traits &= ~(unsigned)ERROR_OURS;
+    return forecast.now;
 }

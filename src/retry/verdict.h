@@ -37,6 +37,8 @@ struct retry_case {
     size_t path_count;
     struct retry_path paths[RETRY_PATHS_MAX];
     time_t paced; /* how much of its age went by in waiting for a pace, before any try */
+    /* When a hold ended, or 0. Nothing was tried during it, so every cutoff counts from there. */
+    time_t restarted;
 };
 
 enum retry_action {
@@ -68,3 +70,5 @@ struct retry_forecast {
 
 /* Advances to the next RETRY_TRY, which it counts as failed, or to the end. */
 enum retry_action retry_forecast_next(struct retry_forecast *forecast);
+/* The end that a warning can name. It does not count on an outage of our own to last. */
+time_t retry_promise(struct retry_forecast forecast);

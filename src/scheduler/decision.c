@@ -138,9 +138,7 @@ static struct path_hint find_hint(const struct retry_context *retry,
 
 time_t decision_queued_since(const struct retry_context *retry, const struct candidate *candidate)
 {
-    return hold_concerns(candidate->nexthop)
-               ? time_max(candidate->arrived, hold_end(retry->hints, retry->now))
-               : candidate->arrived;
+    return time_max(candidate->arrived, hold_end(retry->hints, retry->now));
 }
 
 time_t decision_returns_at(const struct retry_context *retry, const struct candidate *candidate)
@@ -242,6 +240,8 @@ static void start_case(const struct retry_context *retry, const struct candidate
     situation->incomplete = false;
     situation->warned = candidate->warned;
     situation->arrived = decision_queued_since(retry, candidate);
+    situation->restarted =
+        candidate->is_restarted ? situation->arrived : hold_end(retry->hints, retry->now);
     situation->paced = time_paced(retry, candidate, situation->arrived);
     situation->returns_at = decision_returns_at(retry, candidate);
     /* All mail depends on a smarthost, so none is bounced without a try at it. */
@@ -258,6 +258,17 @@ static bool is_forced(const struct retry_context *retry, const struct candidate 
     return candidate->forced && (!is_of_host || found->hint->sequence <= retry->forced_at);
 }
 
+/* The retry time that another message's last try has left holds up no new mail. */
+static struct retry_history history_for(const struct retry_context *retry,
+                                        const struct candidate *candidate, const struct hint *hint)
+{
+    struct retry_history history = hint->history;
+
+    if (hint->released && (retry->in_run || candidate->arrived >= history.last))
+        history.next = time_min(history.next, retry->now);
+    return history;
+}
+
 static void add_path(const struct retry_context *retry, const struct candidate *candidate,
                      struct decision *decision, struct path_hint found, bool tried)
 {
@@ -271,11 +282,11 @@ static void add_path(const struct retry_context *retry, const struct candidate *
     if (!found.hint)
         return;
     path->rule = decision_rule(retry, candidate, found.host, &found.hint->error);
-    path->history = found.hint->history;
+    path->history = history_for(retry, candidate, found.hint);
     /* A last try is over even if it failed at an earlier step than the hint's. */
     if (tried)
         path->history.last = time_max(path->history.last, found.last);
-    path->traits = found.host ? found.hint->error.traits : 0;
+    path->traits = found.hint->error.traits & (found.host ? ERROR_ALL_TRAITS : ERROR_OURS);
     path->forced = is_forced(retry, candidate, &found);
     if (!decision->cause || found.hint->history.last > decision->cause->history.last)
         decision->cause = found.hint;
@@ -291,10 +302,10 @@ static time_t holds_until(const struct retry_context *retry, const struct candid
                           const struct path_hint *found)
 {
     const struct retry_rule cap = {.interval_max = retry->config->retry_interval_max};
+    struct retry_history history = history_for(retry, candidate, found->hint);
 
-    return is_forced(retry, candidate, found)
-               ? retry->now
-               : retry_next_try(&cap, &found->hint->history, retry->now);
+    return is_forced(retry, candidate, found) ? retry->now
+                                              : retry_next_try(&cap, &history, retry->now);
 }
 
 /* Of the failures at a host that concern the recipient, the one that holds it back longest. */
@@ -312,6 +323,9 @@ static struct path_hint find_host_hint(const struct retry_context *retry,
             continue;
         if (found.hint->history.last <= retry->now) /* the clock may have been set back */
             latest = time_max(latest, found.hint->history.last);
+        /* A refusal of our address is always owed a new try, so it must not hide a dead host. */
+        if (worst.hint && kind == HINT_MESSAGE && found.hint->error.traits & ERROR_TURNED_AWAY)
+            continue;
         if (!worst.hint ||
             holds_until(retry, candidate, &found) > holds_until(retry, candidate, &worst))
             worst = found;
@@ -384,17 +398,6 @@ static void await_hosts_too(const struct retry_context *retry, const struct cand
         *decision = of_hosts;
 }
 
-/* What local mail waits for, such as a table of recipients, may be the reason for the hold. */
-static void spare_during_hold(const struct retry_context *retry, struct decision *decision)
-{
-    enum retry_action action = decision->verdict.action;
-    bool is_too_late = action == RETRY_RETURN || action == RETRY_TOO_OLD || action == RETRY_GIVE_UP;
-
-    if (retry->config->hold_remote_mail && is_too_late &&
-        !retry_is_permanent(decision->situation.paths[0].rule))
-        decision->verdict = (struct retry_verdict){RETRY_WAIT, .until = retry->now + HOUR};
-}
-
 void decision_make(const struct retry_context *retry, const struct candidate *candidate,
                    struct decision *decision)
 {
@@ -413,7 +416,6 @@ void decision_make(const struct retry_context *retry, const struct candidate *ca
     } else if (decision->verdict.action == RETRY_WAIT && knows_hosts(candidate)) {
         await_hosts_too(retry, candidate, decision);
     }
-    spare_during_hold(retry, decision);
 }
 
 void decision_forecast(const struct retry_context *retry, const struct candidate *candidate,
@@ -442,10 +444,7 @@ time_t decision_gives_up(const struct retry_context *retry, const struct candida
     struct retry_forecast forecast;
 
     decision_forecast(retry, candidate, &(struct retry_error){CAUSE_OTHER}, &forecast);
-    forecast.situation.warned = true;
-    while (retry_forecast_next(&forecast) == RETRY_TRY)
-        continue;
-    return forecast.now;
+    return retry_promise(forecast);
 }
 
 bool decision_yields(const struct decision *decision, size_t path)

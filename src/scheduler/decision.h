@@ -16,6 +16,7 @@ struct retry_context {
     const struct hints *hints;
     uint64_t forced_at; /* a forced try ignores the hosts' failures up to this sequence number */
     time_t now;
+    bool in_run; /* the message is part of a queue run */
 };
 
 /* The kinds of failure that have hints of their own. */
@@ -35,7 +36,8 @@ enum hint_kind {
 /* A recipient, as far as retrying goes. */
 struct candidate {
     struct queue_id id;
-    time_t arrived;
+    time_t arrived; /* or when its age was restarted */
+    bool is_restarted;
     enum mail_class mail_class;
     bool warned;
     bool is_dead_letter; /* it has nowhere to return to */

@@ -23,9 +23,17 @@ static void plan_release(struct queue *queue, struct destination *destination,
         list_append(&queue->destinations.releasing, &destination->release_link);
 }
 
-static void release_host(const struct context *context, const struct destination *destination,
-                         const struct host *host)
+/*
+ * The mail that sleeps in a daemon gets its earlier retry time back. To try it at once would only
+ * take the host past its cutoff sooner.
+ */
+static void release_host(struct queue *queue, struct destination *destination, size_t index)
 {
+    const struct context *context = queue->context;
+    const struct host *host = &destination->cached.hosts.items[index];
+    bool mail_sleeps = context->daemon &&
+                       (destination->sites[index]->users > 1 ||
+                        !list_empty(&destination->waiting) || !list_empty(&destination->dormant));
     const struct candidate candidate = {.nexthop = &destination->nexthop};
     struct buffer key = {0};
 
@@ -34,8 +42,13 @@ static void release_host(const struct context *context, const struct destination
         if (!hints_find(context->hints, buffer_text(&key), context->now))
             continue;
         struct hint *hint = hints_change(context->hints, key.data, context->now);
-        hint->history.next = context->now;
-        hint->released = true;
+        if (!mail_sleeps) {
+            hint->history.next = context->now;
+        } else if (hint->planned > context->now && hint->planned < hint->history.next) {
+            hint->history.next = hint->planned;
+            queue_wake_site(queue, destination->sites[index], destination);
+        }
+        hint->released = mail_sleeps;
     }
     buffer_free(&key);
 }
@@ -49,7 +62,7 @@ void defer_release_hosts(struct queue *queue)
             continue;
         for (size_t i = 0; i < destination->site_count; i++)
             if (destination->release >> i & 1)
-                release_host(queue->context, destination, &destination->cached.hosts.items[i]);
+                release_host(queue, destination, i);
         destination->release = 0;
         list_remove(link);
     }

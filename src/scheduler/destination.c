@@ -41,6 +41,7 @@ static void free_site(struct destinations *all, struct site *site)
     list_remove(&site->slots.link);
     timer_cancel(&site->pause);
     table_remove(&all->sites, &site->entry);
+    free(site->turn_domain);
     free(site->last_sender[0]);
     free(site->last_sender[1]);
     free(site);

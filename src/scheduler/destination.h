@@ -28,8 +28,9 @@ struct site {
     struct list paused;                /* deliveries */
     struct queue_id turn;              /* the message that may go although the site is paused, */
     const struct destination *turn_at; /* and where; only for comparing, as it may have gone */
-    char *last_sender[2];              /* to have had a turn with new mail, and with a retry */
-    unsigned turns;                    /* of new mail */
+    char *turn_domain;    /* and to which domain: its other recipients may have no pace to pass */
+    char *last_sender[2]; /* to have had a turn with new mail, and with a retry */
+    unsigned turns;       /* of new mail */
     bool last_was_retry;
     bool holds_run; /* a queue run waits for the pause to end */
 

@@ -28,12 +28,25 @@ struct dormant {
     bool wait_is_logged : 1;
     bool stall_is_logged : 1;
     bool ends_batch : 1;
-    char texts[]; /* the sender, and then the address up to its group's suffix */
+    bool is_restarted : 1;
+    /* The sender; the address up to its group's suffix; and if it is restarted, a uint32_t: when.
+     */
+    char texts[];
 };
 
 static const char *local_part_of(const struct dormant *dormant)
 {
     return dormant->texts + strlen(dormant->texts) + 1;
+}
+
+static time_t arrival_of(const struct dormant *dormant)
+{
+    const char *local_part = local_part_of(dormant);
+    uint32_t arrived = dormant->entry.arrived;
+
+    if (dormant->is_restarted)
+        memcpy(&arrived, local_part + strlen(local_part) + 1, sizeof arrived);
+    return arrived;
 }
 
 /* For a message that has one. */
@@ -61,7 +74,7 @@ bool dormant_can_hold(const struct message *message)
     const struct delivery *delivery = waiting_delivery(message);
 
     return delivery->is_idle && !delivery->has_owner && message->recipient_count <= UINT8_MAX &&
-           message->size <= UINT32_MAX && message->arrived == message->entry.arrived;
+           message->size <= UINT32_MAX && message->arrived <= UINT32_MAX;
 }
 
 static struct group *group_for(struct dormants *all, struct destination *destination,
@@ -123,8 +136,11 @@ void dormant_pack(struct dormants *all, struct agenda *agenda, struct message *m
     const struct delivery *delivery = waiting_delivery(message);
     size_t sender_size = strlen(message->sender) + 1;
     size_t local_length = address_local_length(delivery->address);
+    size_t texts_size = sender_size + local_length + 1;
+    uint32_t arrived = (uint32_t)message->arrived;
+    size_t arrived_size = message_is_restarted(message) ? sizeof arrived : 0;
     /* The texts start in the padding at the end of the struct, which sizeof would add again. */
-    size_t size = offsetof(struct dormant, texts) + sender_size + local_length + 1;
+    size_t size = offsetof(struct dormant, texts) + texts_size + arrived_size;
     struct dormant *dormant = mem_alloc(size > sizeof *dormant ? size : sizeof *dormant);
 
     dormant->entry =
@@ -147,8 +163,10 @@ void dormant_pack(struct dormants *all, struct agenda *agenda, struct message *m
     dormant->wait_is_logged = delivery->wait_is_logged;
     dormant->stall_is_logged = delivery->stall_is_logged;
     dormant->ends_batch = delivery->ends_batch;
+    dormant->is_restarted = arrived_size > 0;
     memcpy(dormant->texts, message->sender, sender_size);
     memcpy(dormant->texts + sender_size, delivery->address, local_length);
+    memcpy(dormant->texts + texts_size, &arrived, arrived_size);
 
     join_group(
         group_for(all, delivery->destination, delivery->address + local_length, message->held),
@@ -199,7 +217,7 @@ struct message *dormant_unpack(struct dormants *all, struct agenda *agenda, stru
     *message = (struct message){
         .entry = {.id = entry->id, .arrived = entry->arrived},
         .id = entry->id,
-        .arrived = entry->arrived,
+        .arrived = arrival_of(dormant),
         .size = dormant->group->members[dormant->place].size,
         .uid = dormant->uid,
         .file_size = dormant->file_size,

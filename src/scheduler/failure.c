@@ -31,7 +31,7 @@ void failure_add(struct queue *queue, const struct delivery *delivery, enum hint
     const struct hint *known = hints_find(context->hints, key.data, context->now);
     if (!known || known->sequence <= started || known->history.next <= context->now) {
         struct hint *hint = hints_change(context->hints, key.data, context->now);
-        time_t planned = hint->released ? TIME_NEVER : hint->history.next;
+        time_t planned = hint->history.next;
         const struct retry_rule *rule = decision_rule(&retry, &candidate, host, &result->error);
         /* Mail that waits goes by the new error's rule too, and its last try may be due. */
         bool ends_sooner = hint->history.tries > 0 &&
@@ -56,6 +56,7 @@ void failure_add(struct queue *queue, const struct delivery *delivery, enum hint
         hint->error = result->error;
         hint->error.traits |= was_sent;
         outcome_copy(&hint->outcome, &result->outcome);
+        hint->planned = planned;
         hint->released = false;
         hint->sequence = ++context->sequence;
         if ((ends_sooner || hint->history.next < planned) && delivery->destination)

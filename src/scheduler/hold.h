@@ -1,6 +1,7 @@
 /*
  * `hold_remote_mail`. Mail has not failed while it was held, so its time in the queue counts from
- * the end of the hold. The hint "hold" remembers that moment for later runners. No I/O.
+ * the end of the hold. So does that of local mail, as what it waits for may be the reason for the
+ * hold. The hint "hold" remembers that moment for later runners. No I/O.
  */
 #pragma once
 

@@ -36,4 +36,4 @@ libringtwice_a_SOURCES += \
 	%D%/types.h \
 	%D%/versions.c %D%/versions.h
 
-check_PROGRAMS += tests/unit/census_test tests/unit/pace_test
+check_PROGRAMS += tests/unit/census_test tests/unit/decision_test tests/unit/pace_test

@@ -60,7 +60,7 @@ enum grace {
 struct message {
     struct entry entry;
     struct queue_id id;
-    time_t arrived; /* later than the entry's, if a part of its age does not count */
+    time_t arrived; /* journal: later than the entry's after a release or an import */
     uint64_t size;  /* of the content */
     struct delivery *deliveries;
     struct cached_file *file; /* or NULL */
@@ -95,6 +95,11 @@ struct message {
 static inline bool message_may_go(const struct message *message)
 {
     return !message->held && !message->parked && !message->lost;
+}
+
+static inline bool message_is_restarted(const struct message *message)
+{
+    return message->arrived != message->entry.arrived;
 }
 
 #define MESSAGE_OF(pointer) CONTAINER_OF(pointer, struct message, entry)

@@ -116,11 +116,14 @@ static bool record(struct queue *queue, struct order *order, struct message *mes
 static bool set_held(struct queue *queue, struct order *order, struct message *message)
 {
     bool held = order->type == CONTROL_HOLD;
+    time_t age = queue->context->now - message->entry.arrived;
     struct buffer changes = {0};
 
     if (message->held == held)
         return false;
     journal_note_held(&changes, held);
+    if (!held) /* it is to get all its retries, and a warning that names their end */
+        journal_note_age(&changes, time_min(time_max(age, 0), DURATION_MAX), 0);
     if (!record(queue, order, message, &changes))
         return false;
     if (!held)

@@ -105,6 +105,7 @@ struct candidate delivery_candidate(const struct delivery *delivery)
     return (struct candidate){
         .id = message->id,
         .arrived = message->arrived,
+        .is_restarted = message_is_restarted(message),
         .mail_class = message->mail_class,
         .warned = message->warned_age > 0,
         .is_dead_letter = delivery->kind == RECIPIENT_DEAD_LETTER,
@@ -169,7 +170,7 @@ struct message *message_new(struct queue *queue, const struct spool_file *file)
     message->entry =
         (struct entry){.id = file->id, .wake = TIME_NEVER, .arrived = (uint32_t)envelope->arrived};
     message->id = file->id;
-    message->arrived = envelope->arrived + file->spared_age;
+    message->arrived = envelope->arrived;
     message->size = file->facts.size;
     message->uid = gauge_user_of(envelope);
     message->file_size =
@@ -315,6 +316,7 @@ struct retry_context message_retry_context(const struct queue *queue, const stru
         .hints = context->hints,
         .forced_at = context->forced_at,
         .now = context->now,
+        .in_run = message->in_run,
     };
 }
 

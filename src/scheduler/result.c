@@ -68,8 +68,11 @@ static void take_deferral(struct queue *queue, const struct attempt *attempt,
     if (!has_hint)
         delivery->failed_again = delivery->failed != HINT_NONE;
     if (!has_hint && !delivery->failed_again) {
+        struct result failure = *result;
+
+        failure.error.traits |= is_our_trouble(result) ? ERROR_OURS : 0;
         delivery->failed = remote ? HINT_RECIPIENT : HINT_LOCAL;
-        failure_add(queue, delivery, delivery->failed, hosts->count ? hosts->items : NULL, result,
+        failure_add(queue, delivery, delivery->failed, hosts->count ? hosts->items : NULL, &failure,
                     attempt->sequence);
     }
     defer_after_failure(queue, delivery, &result->outcome);

@@ -153,7 +153,7 @@ static int64_t time_to_sleep(const struct scheduler *scheduler)
     if (first && !context->stopping)
         sleep = time_min(sleep,
                          time_min(first->wake, context->now + SLEEP_MAX) * 1000 - context->wall_ms);
-    return sleep;
+    return time_max(sleep, 0);
 }
 
 int64_t scheduler_run(struct scheduler *scheduler)

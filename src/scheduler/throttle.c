@@ -3,6 +3,8 @@
 #include <assert.h>
 #include <string.h>
 
+#include "mail/address.h"
+
 enum {
     JUST_NOW_MILLISECONDS = 5000,
     CEILING_MILLISECONDS = 60000,
@@ -22,8 +24,9 @@ static void hold_run(struct queue *queue, struct site *site, bool hold)
 
 bool throttle_is_paused(const struct site *site, const struct delivery *delivery)
 {
-    bool has_turn =
-        site->turn.bits == delivery->message->id.bits && site->turn_at == delivery->destination;
+    bool has_turn = site->turn.bits == delivery->message->id.bits &&
+                    site->turn_at == delivery->destination &&
+                    text_equal(site->turn_domain, address_domain(delivery->address));
 
     return (timer_is_set(&site->pause) && !has_turn) ||
            (throttle_is_struggling(site) && site->slots.active > 0);
@@ -115,6 +118,7 @@ static void give_turn(struct queue *queue, struct site *site)
     mem_replace(&site->last_sender[site->last_was_retry], delivery_sender(chosen));
     site->turn = chosen->message->id;
     site->turn_at = chosen->destination;
+    mem_replace(&site->turn_domain, address_domain(chosen->address));
     wake(queue, site, chosen);
     delivery_enqueue(queue, chosen); /* ahead of the message's other recipients */
     timer_set(queue->context, &site->pause, SHORT_PAUSE_MILLISECONDS);

@@ -18,6 +18,8 @@ static inline time_t check_slack(void)
 void check_accounted(const struct mail *mail);
 /* As a recipient fails. */
 void check_cause(const struct mail *mail, int name, int sender, const char *reason);
+/* Whether all its hosts have greeted it with 5xx, or refused our address. */
+bool outcome_is_turned_away(const struct mail *mail, int name);
 /* As a host or a mailbox takes a copy. */
 void check_one_copy(struct mail *mail, int name);
 /* As a host is sent the content or a password. */

@@ -119,6 +119,8 @@ static void order_for_message(enum control_frame type)
     /* The postmaster's copy gets its dead letter by this order, before any failure is logged. */
     if (order.type == CONTROL_RELEASE || (order.type == CONTROL_BOUNCE && mail->is_for_postmaster))
         mail->freed_at = uptime();
+    if (order.type == CONTROL_RELEASE && clock_now() > mail->arrived)
+        mail->released = clock_now();
     if (order.type == CONTROL_FLUSH)
         ledger_forget_retry_times();
 }
@@ -197,6 +199,8 @@ static void jump(void)
     story_tell("the clock jumps by %lld s", (long long)seconds);
     timers_jump(seconds);
     ledger.hold_ended = 0;
+    for (size_t i = 0; i < ledger.mail_count; i++)
+        ledger.mails[i]->released = 0;
     paces_forget();
     runner_set_time();
     ledger_forget_retry_times();

@@ -151,12 +151,15 @@ static bool has_put_off_mail(int name)
     return false;
 }
 
-/* No hint tells a warning of trouble of our own, for which mail is kept for a day. */
+/* A warning does not count on trouble of our own to last, for which mail is kept for a day. */
 static time_t reprieve(const struct mail *mail, int name)
 {
     const struct attempts *attempts = &mail->to[name];
+    bool is_ours = attempts->met_our_fault;
 
-    return attempts->met_our_fault ? time_max(0, mail->arrived + DAY - attempts->promised) : 0;
+    each_in (i, hosts_of(mail, name))
+        is_ours |= ledger.hosts[i].is_unreachable;
+    return is_ours ? time_max(0, mail->arrived + DAY - attempts->promised) : 0;
 }
 
 /* A first try that has waited for a pace starts the retries so much later. */
@@ -178,8 +181,8 @@ void check_forecast_failure(const struct mail *mail, int name)
      * take turns.
      */
     if (mail->to[name].promised && ledger.changed_at < mail->arrived_at &&
-        !mail->to[name].was_refused && world.bounds.first_cutoff == world.bounds.last_cutoff &&
-        !may_end_sooner(mail, name) &&
+        !mail->to[name].was_refused && !outcome_is_turned_away(mail, name) &&
+        world.bounds.first_cutoff == world.bounds.last_cutoff && !may_end_sooner(mail, name) &&
         !(world_is_remote(name) &&
           (mail->refused_by || mail->to[name].was_deferred || has_put_off_mail(name))))
         compare("bounce", mail, name, mail->to[name].promised,

@@ -56,6 +56,7 @@ struct mail {
     bool has_left;
     bool is_touched; /* since the last comparison of disk and memory */
     time_t freed_at; /* by a release, or by the expansion of a recipient */
+    time_t released; /* the time of day of the last release, or 0 */
     time_t failed_at;
     struct outage refusals; /* of the message as a whole, */
     uint64_t refused_by;    /* by these hosts */

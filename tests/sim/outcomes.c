@@ -110,10 +110,10 @@ static bool hosts_are_hopeless(const struct mail *mail, int nexthop)
            (!only_our_fault || age_of(mail) >= DAY);
 }
 
-static bool is_refused(const struct mail *mail, int name)
+bool outcome_is_turned_away(const struct mail *mail, int name)
 {
-    if (mail->to[name].was_refused || !world_is_remote(name))
-        return mail->to[name].was_refused;
+    if (!world_is_remote(name))
+        return false;
     const struct domain_record *domain = &ledger.domains[world_nexthop(name, mail->sender)];
     bool turned_away = domain->answered && !domain->hidden;
 
@@ -121,7 +121,14 @@ static bool is_refused(const struct mail *mail, int name)
         turned_away &= mail->address_refused_by & BIT(i) ||
                        ledger.hosts[i].turned_away >= mail->arrived ||
                        ledger.hosts[i].turned_away_at >= mail->arrived_at;
-    return turned_away || domain->denied_at >= mail->arrived_at;
+    return turned_away;
+}
+
+static bool is_refused(const struct mail *mail, int name)
+{
+    return mail->to[name].was_refused || outcome_is_turned_away(mail, name) ||
+           (world_is_remote(name) &&
+            ledger.domains[world_nexthop(name, mail->sender)].denied_at >= mail->arrived_at);
 }
 
 static bool has_timed_out(const struct mail *mail, int name, int sender)
@@ -147,9 +154,9 @@ static bool has_timed_out(const struct mail *mail, int name, int sender)
 }
 
 /* The time of a hold counts toward no cutoff, and not toward queue_return. */
-static bool is_fresh_from_hold(void)
+static bool is_fresh_from_hold(const struct mail *mail)
 {
-    return clock_now() - ledger.hold_ended <
+    return clock_now() - time_max(ledger.hold_ended, mail->released) <
            (world.queue_return ? world.queue_return : world.bounds.first_cutoff);
 }
 
@@ -160,7 +167,7 @@ void check_cause(const struct mail *mail, int name, int sender, const char *reas
         ledger.timed_out_at = uptime();
     if (mail->is_returned || is_refused(mail, name) || (strstr(reason, "loop") && is_in_loop(name)))
         return;
-    if (!has_timed_out(mail, name, sender) || (world_is_remote(name) && is_fresh_from_hold()))
+    if (!has_timed_out(mail, name, sender) || is_fresh_from_hold(mail))
         story_fail(CHECK_CAUSE, mail->name.text, "%s failed at the age of %s without a cause",
                    world.names[name].address, duration_text(age_of(mail)).text);
 }

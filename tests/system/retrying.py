@@ -77,10 +77,12 @@ class Scene:
 class Cron(Scene):
     """No daemon. Each command sees a clock that stands still, `at` seconds after EPOCH."""
 
-    def sendmail(self, at, *arguments, **options):
+    def command(self, at, *words, **options):
         moment = time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime(EPOCH + at))
-        return self.mta.run(*faketime(self.mta, moment), *self.mta.command("sendmail", *arguments),
-                            **options)
+        return self.mta.run(*faketime(self.mta, moment), *self.mta.command(*words), **options)
+
+    def sendmail(self, at, *arguments, **options):
+        return self.command(at, "sendmail", *arguments, **options)
 
     def queue(self, at, *recipients, sender=SENDER, options=(), **headers):
         self.sendmail(at, "-odq", "-f", sender, *options, *recipients, input=message(**headers))

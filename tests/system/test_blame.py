@@ -249,6 +249,19 @@ def test_a_struggling_host_gets_untried_mail_first_and_senders_take_turns(scene)
     assert not [key for key in scene.hints() if key.startswith("host:")]
 
 
+def test_a_paced_recipient_keeps_its_turn_at_a_struggling_host(scene):
+    """The message's other recipient has no pace to pass, and is always due."""
+    asked = set()
+    picky(scene, rcpt=lambda session: asked.add(session.asked), dot=lambda session: "451 not now")
+    mta = scene.mta.configure(smarthost=FAR, pace="paced.test 100/s", host_connections=1,
+                              retry="plain.test * F,1h,1s\n* * F,5d,1h\n").start()
+    for to in people(3):
+        mta.send(to)
+    mta.wait_for_log("is struggling, and gets")
+    mta.send(["a@plain.test", "b@paced.test", "c@plain.test"])
+    wait_for(lambda: "b@paced.test" in asked, "the paced recipient's turn")
+
+
 def test_a_struggling_host_is_sent_to_slowly_until_one_success(scene):
     far = picky(scene, mail=lambda session: "421 4.3.2 busy")
     mta = scene.mta.configure(host_connections=1).start()

@@ -1,10 +1,12 @@
-"""With hold_remote_mail, nothing leaves by SMTP, and the wait counts against no message."""
+"""With hold_remote_mail, nothing leaves by SMTP. No kind of hold counts against a message."""
 import json
+
+import pytest
 
 from admin import fields
 from harness import wait_for
 from picky import Picky
-from retrying import DAY, FAR, HOUR, SECOND, Cron, Scene
+from retrying import DAY, FAR, HOUR, SECOND, SENDER, Cron, Scene, faketime
 
 REASON = "check the smarthost first"
 SHOWN = f"remote mail is held: {REASON}"
@@ -68,3 +70,39 @@ def test_what_is_deferred_here_outlasts_the_hold(mta, dns, sink, far_end):
     mta.configure(hold_remote_mail=None, catch_all="ann@home.test", mailbox_lmtp=None)
     cron.run(7 * DAY + 60)
     assert cron.home.recipients == ["ann@home.test"] and len(mta.log_lines(": delivered")) == 2
+
+
+@pytest.mark.parametrize("queue_return", [None, "3h"])
+def test_mail_that_is_released_late_gets_all_its_retries(mta, dns, sink, far_end, queue_return):
+    """One recipient is greylisted and the other's host is down, before the hold and after it."""
+    mta.configure(retry="* * F,3h,1h\n", queue_return=queue_return, route=f"down.test {SECOND}")
+    cron = Cron(mta, dns, sink, far_end)
+    far = cron.sink(FAR, replies={"RCPT": "450 greylisted"})
+    cron.send(0, "a@far.test", "b@down.test")
+    cron.command(10, "ringtwice", "hold", "--all")
+    cron.command(6 * DAY, "ringtwice", "release", "--all")
+    cron.run(6 * DAY)
+    assert len(mta.log_lines("deferred to=<a@far.test>.*450")) == 2 and cron.bounced() == []
+    far.replies.clear()
+    times = [6 * DAY + age for age in (HOUR, 2 * HOUR, 3 * HOUR - 1, 3 * HOUR)]
+    assert cron.moments(times, lambda: len(cron.bounced())) == times[-1:]
+    assert (far.recipients, cron.bounced()) == (["a@far.test"], ["b@down.test"])
+
+
+def test_a_daemon_restarts_the_age_of_released_mail_for_good(mta, dns, sink, far_end):
+    scene = Scene(mta, dns, sink, far_end)
+    far = sink(FAR, replies={"RCPT": "450 greylisted"})
+    id = mta.configure(retry="* * F,5d,1h\n").start().send("a@far.test", sender=SENDER)
+    mta.wait_for_log("450 greylisted; next try")
+    mta.ringtwice("hold", id)
+    mta.stop()
+    later = faketime(mta, "+6d")
+    mta.start(wrapper=later).ringtwice("release", id)
+    mta.wait_for_log("450 greylisted; next try", 2)
+    mta.ringtwice("flush", "--wait", id)  # it was dormant
+    mta.stop()
+    mta.start(wrapper=later).ringtwice("flush", "--wait", id)
+    mta.wait_for_log("450 greylisted; next try", 4)
+    far.replies.clear()
+    mta.ringtwice("flush", "--wait", id)
+    assert (far.wait()[0].recipients, scene.bounced()) == (["a@far.test"], [])

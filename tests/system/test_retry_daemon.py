@@ -2,6 +2,7 @@
 import contextlib
 import ctypes
 import itertools
+import json
 import os
 import re
 import signal
@@ -163,6 +164,21 @@ def test_the_ultimate_timeout_wakes_the_daemon(scene):
     scene.mta.configure(retry="* * F,2s,1h\n").start().send("a@far.test", sender=SENDER)
     wait_for(scene.bounced, "the bounce")
     assert dead.connections <= 2  # on a slow machine, the first try is also the last
+
+
+def test_after_a_last_try_the_queue_still_names_the_next_try_of_waiting_mail(scene):
+    mta = scene.mta.configure(retry="* * F,5d,1h\n").start()
+    id, deferred = defer(mta), time.time()
+    mta.stop()
+    mta.run(*faketime(mta, "-6d"), *mta.command("sendmail", "-odq", "-f", SENDER, "old@far.test"),
+            input="Subject: old\n\n")
+    mta.start()
+    wait_for(scene.bounced, "the bounce")
+
+    def next_try():
+        return json.loads(mta.ringtwice("queue", "--json", id).stdout)["recipients"][0]["next_try"]
+
+    wait_for(lambda: next_try() > deferred + 3000, "a next try in an hour")
 
 
 def test_no_warning_is_sent_twice_across_restarts(scene):

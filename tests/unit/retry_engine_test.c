@@ -273,6 +273,32 @@ static void a_forecast_foresees_the_last_try_that_a_warning_moves(void **state)
     assert_int_equal(warned.now, START + 120);
 }
 
+static void after_a_hold_earlier_failures_count_toward_no_cutoff(void **state)
+{
+    struct retry_case situation = past_cutoff("* * F,100s,60s");
+
+    situation.restarted = situation.arrived;
+    expect_life(situation, RETRY_TOO_OLD, "180 230 end@230");
+    situation.warned = true;
+    expect_life(situation, RETRY_TOO_OLD, "180 230 end@230");
+    situation.paths[0].rule = rule_of("* 60/0");
+    expect_life(situation, RETRY_GIVE_UP, "180 end@180");
+    situation.paths[0].rule = rule_of("* *");
+    expect_life(situation, RETRY_GIVE_UP, "130 end@130");
+}
+
+static void a_warning_does_not_count_on_our_own_outage_to_last(void **state)
+{
+    struct retry_forecast forecast = {one_host(rule_of("* * F,8h,3h"), START), START + HOUR};
+
+    forecast.situation.paths[0].history = (struct retry_history){START, START, START + 3 * HOUR, 1};
+    forecast.situation.paths[0].traits = ERROR_OURS;
+    assert_int_equal(retry_promise(forecast), START + 8 * HOUR);
+    while (retry_forecast_next(&forecast) == RETRY_TRY)
+        continue;
+    assert_int_equal(forecast.now, START + DAY);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -300,6 +326,8 @@ int main(void)
         cmocka_unit_test(queue_return_outlasts_a_rule_but_not_a_line_without_sets),
         cmocka_unit_test(one_late_warning_stands_for_all_that_were_missed),
         cmocka_unit_test(a_forecast_foresees_the_last_try_that_a_warning_moves),
+        cmocka_unit_test(after_a_hold_earlier_failures_count_toward_no_cutoff),
+        cmocka_unit_test(a_warning_does_not_count_on_our_own_outage_to_last),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

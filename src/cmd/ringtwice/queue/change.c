@@ -149,7 +149,7 @@ const struct command command_hold = {
 const struct command command_release = {
     "release",
     "let held messages go again",
-    CHANGE_HELP("release", "Their age and their retry times count as if they had not been held.\n",
+    CHANGE_HELP("release", "Their time in the queue starts again, so they get all their retries.\n",
                 "--recipient example.org"),
     run_release,
 };

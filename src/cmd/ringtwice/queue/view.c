@@ -74,6 +74,7 @@ void queue_view_recipient(struct queue_view *view, const struct spool_file *file
     status->candidate = (struct candidate){
         .id = file->id,
         .arrived = envelope->arrived + file->spared_age,
+        .is_restarted = file->spared_age > 0,
         .mail_class = file->facts.mail_class,
         .warned = file->warned_age > 0,
         .is_dead_letter = recipient->kind == RECIPIENT_DEAD_LETTER,
@@ -273,9 +274,11 @@ void queue_view_times(const struct queue_view *view, const struct spool_file *fi
     struct retry_error assumed = {candidate->nexthop ? CAUSE_REFUSED : CAUSE_OTHER};
     struct retry_forecast *forecast = &times->forecast;
     const struct ages *ages = config_ages(&retry->config->queue_warn, candidate->mail_class);
-    time_t warning = time_max(
-        retry_next_warning(ages, decision_queued_since(retry, candidate), file->warned_age),
-        retry->now);
+    time_t delayed_since = hold_concerns(candidate->nexthop)
+                               ? decision_queued_since(retry, candidate)
+                               : candidate->arrived;
+    time_t warning =
+        time_max(retry_next_warning(ages, delayed_since, file->warned_age), retry->now);
 
     *times = (struct recipient_times){TIME_NEVER, OBSTACLE_NONE, TIME_NEVER, TIME_NEVER};
     if (!view->rules)
