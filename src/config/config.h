@@ -37,13 +37,18 @@ struct nexthop {
     uint16_t port;
     enum protocol protocol;
     enum tls_policy tls;
-    bool implicit_tls; /* TLS from the first byte (RFC 8314) */
-    bool mx;           /* look up the host's MX records */
-    bool configured;   /* named in the settings, not taken from an address */
-    char *login;       /* the user of its `login` line; NULL for the host's first */
+    bool implicit_tls;    /* TLS from the first byte (RFC 8314) */
+    bool mx;              /* look up the host's MX records */
+    bool configured;      /* named in the settings, not taken from an address */
+    char *login;          /* the user of its `login` line; NULL for the host's first */
+    struct nexthop *next; /* after the word `or`: it is tried when this one fails */
 };
 
-/* A copy that owns its texts, and their release. */
+enum {
+    NEXTHOP_LIST_MAX = 8
+};
+
+/* A copy that owns its texts and the rest of its list, and their release. */
 struct nexthop nexthop_copy(const struct nexthop *nexthop);
 void nexthop_free(struct nexthop *nexthop);
 
@@ -401,6 +406,9 @@ size_t config_count_milters(const struct config *config, const struct filter_cho
 enum tls_policy config_tls_policy(const struct config *config, const char *host);
 /* The login for a next hop, or NULL. Only an SMTP server that the settings name has one. */
 const struct login_setting *config_login(const struct config *config, const struct nexthop *hop);
+/* Number 0 is `hop`. The rest of its list follows, then that of `fallback_relay`, and then NULL. */
+const struct nexthop *config_hop_at(const struct config *config, const struct nexthop *hop,
+                                    unsigned number);
 /* Whether `ip_versions` allows connections in that family. */
 bool config_uses_family(const struct config *config, sa_family_t family);
 /* NULL leaves the choice to the kernel. */

@@ -115,8 +115,9 @@ static bool parse_lines(struct config *config, struct textfile *file, struct pro
 
 static void complete_nexthop(const struct config *config, struct nexthop *hop)
 {
-    if (hop->host && hop->host[0] != '/' && hop->port == 0)
-        hop->port = (uint16_t)config->smtp_port;
+    for (; hop; hop = hop->next)
+        if (hop->host && hop->host[0] != '/' && hop->port == 0)
+            hop->port = (uint16_t)config->smtp_port;
 }
 
 bool config_set_defaults(struct config *config, struct problem *problem)

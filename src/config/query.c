@@ -82,6 +82,18 @@ const struct login_setting *config_login(const struct config *config, const stru
     return NULL;
 }
 
+const struct nexthop *config_hop_at(const struct config *config, const struct nexthop *hop,
+                                    unsigned number)
+{
+    const struct nexthop *const lists[] = {hop, &config->fallback_relay};
+
+    for (size_t i = 0; i < COUNT_OF(lists); i++)
+        for (hop = lists[i]; hop && hop->host; hop = hop->next)
+            if (number-- == 0)
+                return hop;
+    return NULL;
+}
+
 bool config_uses_family(const struct config *config, sa_family_t family)
 {
     return config->ip_versions == AF_UNSPEC || config->ip_versions == family || family == AF_UNIX;
@@ -105,15 +117,24 @@ struct nexthop nexthop_copy(const struct nexthop *nexthop)
 {
     struct nexthop copy = *nexthop;
 
-    copy.host = mem_strdup(nexthop->host);
-    copy.login = nexthop->login ? mem_strdup(nexthop->login) : NULL;
+    for (struct nexthop *hop = &copy; hop; hop = hop->next) {
+        hop->host = mem_strdup(hop->host);
+        hop->login = hop->login ? mem_strdup(hop->login) : NULL;
+        if (hop->next)
+            hop->next = memcpy(mem_alloc(sizeof *hop), hop->next, sizeof *hop);
+    }
     return copy;
 }
 
 void nexthop_free(struct nexthop *nexthop)
 {
-    free(nexthop->host);
-    free(nexthop->login);
+    for (struct nexthop *hop = nexthop, *next; hop; hop = next) {
+        next = hop->next;
+        free(hop->host);
+        free(hop->login);
+        if (hop != nexthop)
+            free(hop);
+    }
 }
 
 const struct ages *config_ages(const struct class_ages *ages, enum mail_class mail_class)

@@ -163,14 +163,14 @@ static bool parse_nexthop_option(const struct assignment *a, const char *word, s
 }
 
 /* The port stays 0 where `smtp_port` decides it, because that may be set further down. */
-bool setting_parse_nexthop(const struct assignment *a, size_t first, struct nexthop *hop)
+static bool parse_one_hop(const struct assignment *a, size_t first, size_t end, struct nexthop *hop)
 {
     const char *place = endpoint_of(a, foreign_transport(a->words->items[first], hop));
     const char *path = place[0] == '/' ? place : text_after(place, "unix:");
     struct ip ip;
 
     hop->configured = true;
-    for (size_t i = first + 1; i < a->words->count; i++)
+    for (size_t i = first + 1; i < end; i++)
         if (!parse_nexthop_option(a, a->words->items[i], hop))
             return false;
     if (path) {
@@ -186,6 +186,33 @@ bool setting_parse_nexthop(const struct assignment *a, size_t first, struct next
     setting_keep(a->config, hop->host);
     hop->implicit_tls |= hop->port == SUBMISSIONS_PORT;
     return ip_parse(hop->host, &ip) || setting_check_domain(hop->host, false, a->problem);
+}
+
+bool setting_parse_nexthop(const struct assignment *a, size_t first, struct nexthop *hop)
+{
+    const struct nexthop *head = hop;
+    enum protocol usual = hop->protocol;
+
+    for (size_t count = 1;; count++) {
+        size_t end = first + 1;
+
+        while (end < a->words->count && !text_equal_nocase(a->words->items[end], "or"))
+            end++;
+        if (!parse_one_hop(a, first, end, hop))
+            return false;
+        if (hop->protocol != head->protocol)
+            return problem_set(a->problem, "give the option lmtp to all of the hosts, or to none");
+        if (end == a->words->count)
+            return true;
+        first = end + 1;
+        if (first == a->words->count)
+            return problem_set(a->problem, "\"or\" needs another host after it");
+        if (count == NEXTHOP_LIST_MAX)
+            return problem_set(a->problem, "\"%s\" is one host too many; name at most %d",
+                               a->words->items[first], NEXTHOP_LIST_MAX);
+        hop = hop->next = (void *)setting_keep(a->config, mem_alloc(sizeof *hop));
+        hop->protocol = usual;
+    }
 }
 
 static bool parse_nexthop(const struct assignment *a)

@@ -119,25 +119,29 @@ static bool parse_sender_smarthost(const struct assignment *a)
 static bool check_login(const struct config *config, const struct nexthop *hop,
                         struct problem *problem)
 {
-    return !hop->login || config_login(config, hop) || text_equal(hop->login, "none") ||
-           problem_set(problem, "%s: no login line is for %s at the SMTP server %s", config->path,
-                       hop->login, hop->host);
+    for (; hop; hop = hop->next)
+        if (hop->login && !config_login(config, hop) && !text_equal(hop->login, "none"))
+            return problem_set(problem, "%s: no login line is for %s at the SMTP server %s",
+                               config->path, hop->login, hop->host);
+    return true;
 }
 
 /* The first login of a host may well be another sender's. */
 static bool check_choice(const struct config *config, const struct sender_setting *line,
                          struct problem *problem)
 {
-    const struct login_setting *chosen = config_login(config, &line->nexthop);
+    for (const struct nexthop *hop = &line->nexthop; hop; hop = hop->next) {
+        const struct login_setting *chosen = hop->login ? NULL : config_login(config, hop);
 
-    for (size_t i = 0; chosen && !line->nexthop.login && i < config->login.count; i++) {
-        const struct login_setting *other = &config->login.items[i];
+        for (size_t i = 0; chosen && i < config->login.count; i++) {
+            const struct login_setting *other = &config->login.items[i];
 
-        if (other != chosen && text_equal(other->host, chosen->host))
-            return problem_set(problem,
-                               "%s: %s has several logins, so the sender_smarthost of %s needs "
-                               "login=USER",
-                               config->path, line->nexthop.host, line->pattern);
+            if (other != chosen && text_equal(other->host, chosen->host))
+                return problem_set(problem,
+                                   "%s: %s has several logins, so the sender_smarthost of %s needs "
+                                   "login=USER",
+                                   config->path, hop->host, line->pattern);
+        }
     }
     return check_login(config, &line->nexthop, problem);
 }

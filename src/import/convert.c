@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "base/ip.h"
+#include "config/config.h"
 #include "config/pattern.h"
 #include "route/alias_text.h"
 
@@ -113,17 +114,25 @@ const char *convert_hop(struct plan *plan, const char *text)
                      literal || text_equal(name, "localhost") ? "" : " mx");
 }
 
-void convert_further_hosts(struct plan *plan, struct source source, const char *hosts, size_t count,
-                           const char *second)
+const char *convert_hop_list(struct plan *plan, struct source source, struct strings *hops)
 {
-    bool has_two = second && plan_set(plan, source, "fallback_relay", "%s", second) &&
-                   plan_set(plan, source, "fallback_for_smarthost", "yes");
+    struct table seen = {0};
+    const char *list = NULL;
 
-    if (!has_two || count > 2)
-        plan_omit(plan, source, OMIT_MINOR,
-                  "only the first%s of the hosts \"%s\" %s used, and mail waits while %s down",
-                  has_two ? " two" : "", hosts, has_two ? "are" : "is",
-                  has_two ? "both are" : "it is");
+    for (size_t i = 0; i < hops->count; i++) {
+        const char *hop = hops->items[i];
+
+        if (!table_add_key(&seen, hop))
+            continue;
+        if (seen.count > NEXTHOP_LIST_MAX)
+            plan_omit(plan, source, OMIT_MINOR,
+                      "\"%s\" is not used, as a list has at most %d hosts", hop, NEXTHOP_LIST_MAX);
+        else
+            list = plan_text(plan, "%s%s%s", list ? list : "", list ? " or " : "", hop);
+    }
+    table_free_keys(&seen);
+    strings_free(hops);
+    return list;
 }
 
 bool convert_login(struct plan *plan, struct source source, const char *host, const char *user,

@@ -12,12 +12,8 @@ bool convert_trust(struct plan *plan, struct source source, const char *setting,
 /* "host", "[host]:587" or "host:submission" as a next hop. Without brackets it has `mx`. Or NULL.
  */
 const char *convert_hop(struct plan *plan, const char *text);
-/*
- * For `count` hosts in place of one. `second` is the hop that stands in for a smarthost, or NULL.
- * Those that are left out are listed.
- */
-void convert_further_hosts(struct plan *plan, struct source source, const char *hosts, size_t count,
-                           const char *second);
+/* Joins next hops that are tried in turn, and frees them. NULL if there are none. */
+const char *convert_hop_list(struct plan *plan, struct source source, struct strings *hops);
 /* A port's number, or one of the usual names of mail ports. 0 for anything else. */
 unsigned convert_port(const char *text);
 

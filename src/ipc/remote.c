@@ -4,17 +4,20 @@
 
 void nexthop_encode(const struct nexthop *nexthop, struct buffer *out)
 {
-    wire_add_text(out, nexthop->host);
-    wire_add_number(out, nexthop->port);
-    wire_add_number(out, nexthop->protocol);
-    wire_add_number(out, nexthop->tls);
-    wire_add_number(out, nexthop->implicit_tls);
-    wire_add_number(out, nexthop->mx);
-    wire_add_number(out, nexthop->configured);
-    wire_add_text(out, nexthop->login ? nexthop->login : "");
+    for (const struct nexthop *hop = nexthop; hop; hop = hop->next) {
+        wire_add_text(out, hop->host);
+        wire_add_number(out, hop->port);
+        wire_add_number(out, hop->protocol);
+        wire_add_number(out, hop->tls);
+        wire_add_number(out, hop->implicit_tls);
+        wire_add_number(out, hop->mx);
+        wire_add_number(out, hop->configured);
+        wire_add_text(out, hop->login ? hop->login : "");
+        wire_add_number(out, hop->next != NULL);
+    }
 }
 
-struct nexthop nexthop_decode(struct wire *in)
+static struct nexthop decode_one_hop(struct wire *in)
 {
     struct nexthop nexthop = {.host = mem_strdup(wire_text(in))};
 
@@ -28,6 +31,18 @@ struct nexthop nexthop_decode(struct wire *in)
 
     nexthop.login = *login ? mem_strdup(login) : NULL;
     return nexthop;
+}
+
+struct nexthop nexthop_decode(struct wire *in)
+{
+    struct nexthop first = decode_one_hop(in);
+    struct nexthop *last = &first;
+
+    for (unsigned count = 1; wire_number(in, count < NEXTHOP_LIST_MAX) && !in->broken; count++) {
+        last = last->next = mem_alloc(sizeof *last);
+        *last = decode_one_hop(in);
+    }
+    return first;
 }
 
 void resolution_encode(const struct resolution *resolution, struct buffer *out)

@@ -48,7 +48,7 @@ enum {
 /* One transaction. Its recipients have the same envelope_sender(). */
 struct job {
     struct queue_id id;
-    struct nexthop nexthop; /* for a fallback host, the transport uses fallback_relay instead */
+    struct nexthop nexthop; /* a fallback host has the terms of its own hop instead */
     struct host host;
     bool trace;
     bool bare_names;       /* the recipients are users of this host, to be named without a domain */

@@ -8,8 +8,10 @@
 static const struct nexthop *find_nexthop(const struct config *config,
                                           const struct nexthop *nexthop, const struct host *host)
 {
+    const struct nexthop *own = config_hop_at(config, nexthop, host->fallback);
+
     /* After a reload, a job may still name a fallback relay that is gone. */
-    return host->fallback && config->fallback_relay.host ? &config->fallback_relay : nexthop;
+    return own ? own : nexthop;
 }
 
 static void decide_tls(struct terms *terms, const struct config *config, const struct nexthop *hop)

@@ -56,7 +56,7 @@ struct host host_decode(struct wire *in)
     uint64_t security = wire_number(in, STS_FORBIDDEN << 1 | 1);
     host.secure = security & 1;
     host.sts = (enum sts_status)(security >> 1);
-    host.fallback = wire_flag(in);
+    host.fallback = (uint8_t)wire_number(in, UINT8_MAX);
     return host;
 }
 

@@ -23,8 +23,8 @@ struct host {
     uint16_t port;
     uint32_t rank; /* lower is tried first, and equals at random: the MX preference */
     bool via_mx;
-    bool secure;   /* DNSSEC vouched for the way to this name and its addresses */
-    bool fallback; /* it belongs to fallback_relay, and is ranked after all others */
+    bool secure;      /* DNSSEC vouched for the way to this name and its addresses */
+    uint8_t fallback; /* its hop's number for config_hop_at(); higher ones are ranked later */
     enum sts_status sts;
 };
 

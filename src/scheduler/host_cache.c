@@ -3,12 +3,14 @@
 void host_cache_key(const struct nexthop *nexthop, struct buffer *key)
 {
     buffer_clear(key);
-    buffer_format(key, "route:%s:%s:%u:%d%s%s%s",
-                  nexthop->protocol == PROTOCOL_LMTP ? "lmtp" : "smtp", nexthop->host,
-                  nexthop->port, nexthop->tls, nexthop->implicit_tls ? "i" : "",
-                  nexthop->mx ? "m" : "", nexthop->configured ? "c" : "");
-    if (nexthop->login)
-        buffer_format(key, "/%s", nexthop->login);
+    for (const struct nexthop *hop = nexthop; hop; hop = hop->next) {
+        buffer_format(key, "%s:%s:%s:%u:%d%s%s%s", hop == nexthop ? "route" : ",or",
+                      hop->protocol == PROTOCOL_LMTP ? "lmtp" : "smtp", hop->host, hop->port,
+                      hop->tls, hop->implicit_tls ? "i" : "", hop->mx ? "m" : "",
+                      hop->configured ? "c" : "");
+        if (hop->login)
+            buffer_format(key, "/%s", hop->login);
+    }
 }
 
 struct cached_hosts host_cache_load(const struct hints *hints, const char *route_key, time_t now)

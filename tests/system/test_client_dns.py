@@ -160,6 +160,20 @@ def test_the_fallback_relay_comes_last_and_not_after_a_configured_hop(mta, dns):
     assert hosts(mta.configure(route="far.test 127.0.0.5")) == ["127.0.0.5"]
 
 
+def test_the_hosts_of_a_list_come_in_its_order(mta, dns):
+    dns.mx("two.test", "mx.two.test", "127.0.0.3", preference=65535)
+    three = "127.0.0.4 or typo.test or two.test mx or 127.0.0.2"
+    own = ["127.0.0.4", "127.0.0.3", "127.0.0.2"]
+    assert hosts(mta.configure(smarthost=three, fallback_relay="127.0.0.6 or 127.0.0.5")) == own
+    assert hosts(mta.configure(fallback_for_smarthost="yes")) == own + ["127.0.0.6", "127.0.0.5"]
+    assert hosts(mta.configure(route="far.test typo.test or 127.0.0.7")) == ["127.0.0.7"]
+    assert ", or else SMTP to 127.0.0.7" in mta.ringtwice("route", "a@far.test").stdout
+    for mistake, said in [("a.test or", "needs another host"), ("a.test or b.test lmtp", "to all"),
+                          ("a.test or b.test login=me", "no login line"),
+                          (" or ".join("abcdefghi"), '"i" is one host too many')]:
+        assert said in mta.configure(smarthost=mistake).ringtwice("check", status=78).stderr
+
+
 def test_our_own_received_field_does_not_bounce_an_international_domain(mta, dns, sink):
     dns.domain("xn--bcher-kva.test", "127.0.0.2")
     far = sink(enable_SMTPUTF8=False)

@@ -4,9 +4,9 @@ import shutil
 import smtplib
 
 import pytest
-from aiosmtpd.smtp import AuthResult
 from harness import message, unpack
 from harness.old_settings import check_case, lay_out, run_import
+from outbound import Accounts
 
 HOST = """\
 ==> /etc/mailname
@@ -97,10 +97,7 @@ ann: Ann <a@isp.test>
 *.test:me:secret
 ==> ?
 + login = b.test me password from-exim/password-b.test
-+ fallback_relay = b.test:587 tls=verified
-+ fallback_for_smarthost = yes
-+ smarthost = a.test:25 mx tls=verified
-~ only the first two of the hosts
++ smarthost = a.test:25 mx tls=verified or b.test:587 tls=verified or c.test:25 tls=verified
 """,
     "no smarthost named": SMARTHOST + "dc_smarthost=\n==> ?\n! names no host\n",
     "login": LOGIN + """==> ?
@@ -406,6 +403,14 @@ REQUIRE_PROTOCOL = smtps
 + login = smtp.isp.test me password from-exim/password-smtp.isp.test
 + smarthost = smtp.isp.test:465 implicit_tls tls=verified
 """,
+    "fallback hosts": SPLIT + """==>> /etc/exim4/conf.d/transport/30_exim4-config_remote_smtp
+  fallback_hosts = a.test : b.test
+==> /etc/exim4/hubbed_hosts
+corp.test: hub.test:spare.test
+==> ?
++ route = corp.test hub.test:25 or spare.test:25 or a.test:25 or b.test:25
++ fallback_relay = a.test:25 or b.test:25
+""",
     "edited transport": SMARTHOST + SPLIT + """\
 ==>> /etc/exim4/conf.d/transport/30_exim4-config_remote_smtp_smarthost
   socks_proxy = 10.0.0.1
@@ -586,14 +591,9 @@ def test_each_line_names_the_answer_that_it_came_from(mta, root):
 
 
 def test_satellite_logs_in_and_sends_its_users_mail_to_the_hub(mta, root, dns, sink, ca):
-    logins = []
-
-    def authenticate(server, session, envelope, mechanism, data):
-        logins.append((data.login, data.password))
-        return AuthResult(success=True)
-
+    accounts = Accounts("se:cret")
     dns.host("smtp.isp.test", "127.0.0.2")
-    provider = sink(tls=ca.issue("smtp.isp.test").server_context(), authenticator=authenticate,
+    provider = sink(tls=ca.issue("smtp.isp.test").server_context(), authenticator=accounts,
                     auth_required=True)
     # The hub's domain is also a local one, as it is when Debian's suggestions are accepted.
     lay_out(root, HOST + LOGIN + ANSWERS + f"""dc_eximconfig_configtype=satellite
@@ -609,7 +609,7 @@ dc_hide_mailname=true
     mta.wait_for_empty_queue()
     assert sorted(provider.recipients) == ["bob@far.test", f"{mta.user}@mail.test"]
     assert {(each.sender, each.tls) for each in provider.messages} == {("cron@mail.test", True)}
-    assert set(logins) == {(b"me", b"se:cret")}
+    assert set(accounts.attempts) == {("PLAIN", "me", "se:cret")}
 
 
 def test_public_port_still_offers_starttls(mta, root):
@@ -622,28 +622,26 @@ def test_public_port_still_offers_starttls(mta, root):
         assert client.noop()[0] == 250
 
 
-def test_second_smarthost_takes_the_mail_with_its_own_login(mta, root, dns, sink, ca):
-    logins = []
-
-    def authenticate(server, session, envelope, mechanism, data):
-        logins.append((data.login, data.password))
-        return AuthResult(success=True)
-
-    dns.host("first.test", "127.0.0.3")
-    dns.host("second.test", "127.0.0.2")
-    second = sink(tls=ca.issue("second.test").server_context(), authenticator=authenticate,
-                  auth_required=True)
+def test_third_smarthost_takes_the_mail_with_its_own_login(mta, root, dns, sink, ca):
+    accounts = Accounts("three")
+    for name, address in ("first", "127.0.0.4"), ("second", "127.0.0.3"), ("third", "127.0.0.2"):
+        dns.host(f"{name}.test", address)
+    second = sink("127.0.0.3", tls=ca.issue("second.test").server_context(),
+                  authenticator=Accounts("two"), replies={"MAIL": "451 4.3.0 Later"})
+    third = sink(tls=ca.issue("third.test").server_context(), authenticator=accounts,
+                 auth_required=True)
     lay_out(root, HOST + SMARTHOST + f"""\
-dc_smarthost='first.test::{second.port};second.test::{second.port}'
+dc_smarthost='first.test::{third.port};second.test::{third.port};third.test::{third.port}'
 dc_local_interfaces=127.0.0.1.{mta.port}
 ==>> /etc/exim4/passwd.client
 first.test:me:one
 second.test:you:two
+third.test:they:three
 """)
     assert run_import(mta, "exim", root, "--write").returncode == 0
     mta.start(env={"SSL_CERT_FILE": str(ca.certificate)}).send("bob@far.test")
-    assert second.wait()[0].recipients == ["bob@far.test"]
-    assert set(logins) == {(b"you", b"two")}
+    assert third.wait()[0].recipients == ["bob@far.test"] and second.commands
+    assert set(accounts.attempts) == {("PLAIN", "they", "three")}
 
 
 def test_private_forward_file_is_read_if_it_is_the_users_own(host, debian):

@@ -112,15 +112,14 @@ define(`SMART_HOST', `[smtp.isp.test]:587')')
 + smarthost = smtp.isp.test:25
 ~ provider.m4:3: sendmail took no port
 """,
-    "two smarthosts": MC + """define(`SMART_HOST', `[a.isp.test]:[b.isp.test]')
+    "several smarthosts": MC + """define(`SMART_HOST', `[a.isp.test]:[b.isp.test]:c.isp.test')
+define(`confFALLBACK_MX', `[d.isp.test]')
 """ + ACCESS + """AuthInfo:isp.test "U:me" "P:secret"
 ==> ?
-+ fallback_relay = b.isp.test:25
-+ fallback_for_smarthost = yes
-+ smarthost = a.isp.test:25
++ smarthost = a.isp.test:25 or b.isp.test:25 or c.isp.test:25 mx or d.isp.test:25
++ fallback_relay = d.isp.test:25
 + login = a.isp.test me password from-sendmail/password-a.isp.test
 + login = b.isp.test me password from-sendmail/password-b.isp.test
-- only the first
 """,
     "the generic domain": BARE + """DOMAIN(`generic')
 MASQUERADE_AS(`corp.test')
@@ -198,10 +197,9 @@ uucp.test       uucp-dom:peer
 + catch_all = ann
 + route = corp.test gate.test:25
 + route = gone.test refuse
-+ route = .lab.corp.test 10.0.0.1:25
++ route = .lab.corp.test 10.0.0.1:25 or 10.0.0.2:25
 + route = .corp.test hub.test:25 mx
 + @box.test: ann
-~ only the first of the hosts
 ! uucp-dom:peer
 """,
     "virtusertable": MC + """FEATURE(`virtusertable')

@@ -176,10 +176,13 @@ static const struct example {
      "route = b.test isp.test tls=may login=none\nlogin_optional = yes\nsmarthost = isp.test:587 "
      "tls=verified"},
     {"relayhost = [one.test], [two.test]",
-     "smarthost = one.test tls=may\nfallback_relay = two.test tls=may\nfallback_for_smarthost = "
-     "yes\n!left out: o"},
-    {"relayhost = [one.test]\nsmtp_fallback_relay = [two.test] [three.test]",
-     "fallback_relay = two.test tls=may\nleft out: only the first two..."},
+     "smarthost = one.test tls=may or two.test tls=may\n!left out: o"},
+    {"relayhost = [one.test]\nsmtp_fallback_relay = [two.test] three.test\n"
+     "transport_maps = inline:{{b.test=smtp:[b1.test] [b2.test]}}",
+     "route = b.test b1.test tls=may or b2.test tls=may or two.test tls=may or three.test mx "
+     "tls=may\nsmarthost = one.test tls=may or two.test tls=may or three.test mx tls=may\n"
+     "fallback_relay = two.test tls=may or three.test mx tls=may"},
+    {"relayhost = a b c d e f g h i", "left out: \"i mx tls=may\" is not used..."},
     {"default_transport = error\nrelay_transport = error", "route = * refuse"},
     {"fallback_relay = [spare.test]", "fallback_relay = spare.test tls=may"},
 

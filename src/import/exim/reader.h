@@ -40,7 +40,7 @@ void exim_routers(struct exim *exim);
 /* smtp.c: the smtp transports. */
 /* The next hop for a list of hosts, or "direct" for NULL. NULL if it had to be left out. */
 const char *exim_hop(struct exim *exim, struct exim_block *router, const char *hosts,
-                     bool is_smarthost, struct source source);
+                     struct source source);
 /* Lists the options of a transport that are not taken. Those among the `minor` words weigh less. */
 void exim_finish_transport(struct exim *exim, struct exim_block *transport, const char *harmless,
                            const char *minor);

@@ -71,7 +71,7 @@ static void add_route(struct walk *walk, const char *pattern, const char *hosts,
 
     if (walk->has_default && !exim_is_local(exim, pattern))
         return;
-    const char *hop = exim_hop(exim, walk->router, hosts, is_default, source);
+    const char *hop = exim_hop(exim, walk->router, hosts, source);
     walk->has_default |= is_default;
     if (!hop)
         return;
@@ -202,6 +202,7 @@ static bool carry_remote(struct walk *walk, const char *driver)
         exim_take(router, "check_local_user"))
         return true;
     (void)exim_take(router, "transport");
+    (void)exim_take(router, "fallback_hosts");
     if (exim_leftover(router, harmless))
         return false;
     if (text_equal(driver, "dnslookup"))

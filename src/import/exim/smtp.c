@@ -13,7 +13,7 @@ static const char harmless[] =
     "driver debug_print multi_domain message_linelength_limit hosts_try_fastopen hosts_try_prdr "
     "hosts_try_chunking tls_try_verify_hosts tls_dh_min_bits tls_sni dkim_canon dnssec_request* "
     "port protocol hosts_try_auth hosts_require_auth hosts_require_tls hosts_avoid_tls "
-    "tls_verify_hosts hosts_try_dane";
+    "tls_verify_hosts hosts_try_dane fallback_hosts hosts_randomize";
 static const char minor[] = "helo_data headers_add headers_remove dkim_* max_rcpt connection_max* "
                             "message_size_limit hosts_max_try* command_timeout "
                             "data_timeout final_timeout serialize_hosts max_parallel";
@@ -335,14 +335,38 @@ void exim_finish_transport(struct exim *exim, struct exim_block *transport,
     }
 }
 
+/* Adds the hops of a list of hosts, or else lists it. */
+static bool add_hops(struct exim *exim, struct exim_block *transport, const char *hosts,
+                     struct source source, struct strings *hops)
+{
+    struct strings items = {0};
+    bool is_valid = !strchr(hosts, '$');
+
+    exim_split(hosts, ':', &items);
+    is_valid &= items.count > 0;
+    for (size_t i = 0; is_valid && i < items.count; i++) {
+        /* A plus only divides the hosts into groups that are shuffled. */
+        if (text_equal(items.items[i], "+"))
+            continue;
+        const char *hop = hop_for(exim, transport, items.items[i], source);
+
+        is_valid = hop != NULL;
+        if (hop)
+            strings_add(hops, hop);
+    }
+    if (!is_valid)
+        plan_omit(exim->plan, source, OMIT_SERIOUS, "\"%s\" names no host that we can send to",
+                  hosts);
+    strings_free(&items);
+    return is_valid;
+}
+
 const char *exim_hop(struct exim *exim, struct exim_block *router, const char *hosts,
-                     bool is_smarthost, struct source source)
+                     struct source source)
 {
     struct plan *plan = exim->plan;
     struct exim_block *transport =
         exim_find(&exim->config.blocks[EXIM_TRANSPORTS], exim_value(router, "transport", ""));
-    struct strings items = {0};
-    const char *hop = NULL;
 
     if (!transport || !text_equal(exim_value(transport, "driver", ""), "smtp")) {
         plan_omit(plan, source, OMIT_SERIOUS, "the router %s does not deliver by SMTP",
@@ -351,19 +375,18 @@ const char *exim_hop(struct exim *exim, struct exim_block *router, const char *h
     }
     if (table_add_key(&exim->seen, plan_text(plan, "transport %s", transport->name)))
         carry_transport(exim, transport);
-    if (!hosts) {
-        carry_direct(exim, transport);
-        return "direct";
-    }
-    exim_split(hosts, ':', &items);
-    if (items.count && !strchr(hosts, '$'))
-        hop = hop_for(exim, transport, items.items[0], source);
-    if (!hop)
-        plan_omit(plan, source, OMIT_SERIOUS, "\"%s\" names no host that we can send to", hosts);
-    else if (items.count > 1)
-        convert_further_hosts(plan, source, hosts, items.count,
-                              is_smarthost ? hop_for(exim, transport, items.items[1], source)
-                                           : NULL);
-    strings_free(&items);
-    return hop;
+    const struct exim_option *fallback = exim_take(router, "fallback_hosts");
+    struct strings hops = {0};
+
+    fallback = fallback ? fallback : exim_take(transport, "fallback_hosts");
+    if ((!hosts || add_hops(exim, transport, hosts, source, &hops)) && fallback)
+        add_hops(exim, transport, fallback->value, fallback->source, &hops);
+    const char *list = convert_hop_list(plan, source, &hops);
+
+    if (hosts)
+        return list;
+    carry_direct(exim, transport);
+    if (list)
+        plan_set(plan, fallback->source, "fallback_relay", "%s", list);
+    return "direct";
 }

@@ -181,18 +181,12 @@ const char *hop_host(struct plan *plan, const char *hop)
                      hop + is_literal);
 }
 
-static const char *smtp_hop(struct postfix *postfix, const struct transport *transport,
-                            const char *sender)
+static const char *smtp_hop(struct postfix *postfix, const struct service *service,
+                            const char *nexthop, const char *sender)
 {
     struct plan *plan = postfix->plan;
-    const struct service *service = transport->service;
-    int length = (int)strcspn(transport->nexthop, ", \t");
-    const char *nexthop = text_lower(plan_text(plan, "%.*s", length, transport->nexthop));
     const char *hop = convert_hop(plan, nexthop);
 
-    if (transport->nexthop[length])
-        plan_omit(plan, transport->source, OMIT_MINOR, "of the next hops \"%s\", the first is used",
-                  transport->nexthop);
     if (!hop)
         return NULL;
     const char *host = hop_host(plan, hop);
@@ -211,6 +205,32 @@ static const char *smtp_hop(struct postfix *postfix, const struct transport *tra
         policy = policy_for_login(postfix, service, password, policy);
     postfix->hop_lacks_login |= !password;
     return plan_text(plan, "%s tls=%s%s%s", hop, policy, is_wrapped ? " implicit_tls" : "", login);
+}
+
+/* Postfix tries the fallback relay after any next hop, and not only after a domain's MX hosts. */
+static const char *smtp_hops(struct postfix *postfix, const struct transport *transport,
+                             const char *sender)
+{
+    struct plan *plan = postfix->plan;
+    const char *fallback =
+        parameter(postfix->files, transport->service, "smtp_fallback_relay").text;
+    struct words names =
+        words_of(plan, text_lower(plan_text(plan, "%s %s", transport->nexthop, fallback)));
+    struct strings hops = {0};
+
+    for (size_t i = 0; i < names.count; i++) {
+        const char *hop = smtp_hop(postfix, transport->service, names.items[i], sender);
+
+        if (hop)
+            strings_add(&hops, hop);
+        else if (hops.count == 0)
+            break;
+        else
+            plan_omit(plan, transport->source, OMIT_MINOR,
+                      "\"%s\" is not a host that we can send to", names.items[i]);
+    }
+    free(names.items);
+    return convert_hop_list(plan, transport->source, &hops);
 }
 
 const char *socket_path(struct postfix *postfix, const struct service *service, const char *path)
@@ -275,7 +295,7 @@ const char *hop_of(struct postfix *postfix, const struct transport *transport, c
     const char *hop = NULL;
 
     if (transport->kind == TRANSPORT_SMTP)
-        hop = *transport->nexthop ? smtp_hop(postfix, transport, sender) : "direct";
+        hop = *transport->nexthop ? smtp_hops(postfix, transport, sender) : "direct";
     else if (transport->kind == TRANSPORT_LMTP)
         hop = lmtp_hop(postfix, transport);
     else if (transport->kind == TRANSPORT_ERROR)

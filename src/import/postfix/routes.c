@@ -294,14 +294,7 @@ void routes_carry_defaults(struct postfix *postfix)
     struct plan *plan = postfix->plan;
     const struct pair *wildcard = routes_find(postfix, "*");
     struct transport usual = routes_transport(postfix, wildcard, "default_transport");
-    struct value fallback = parameter(postfix->files, NULL, "smtp_fallback_relay");
-    const char *list = plan_text(plan, "%s %s", usual.nexthop, fallback.text);
-    struct words hosts = words_of(plan, list);
-    bool is_smarthost = usual.kind == TRANSPORT_SMTP && *usual.nexthop && !wildcard;
-    struct transport spare = usual;
-
-    if (is_smarthost && hosts.count > 0)
-        usual.nexthop = hosts.items[0];
+    struct value fallback = parameter(postfix->files, usual.service, "smtp_fallback_relay");
     const char *hop = hop_of(postfix, &usual, NULL);
     bool is_route = wildcard || text_equal(hop, "refuse");
 
@@ -310,19 +303,14 @@ void routes_carry_defaults(struct postfix *postfix)
                  hop);
     carry_service(postfix, &usual, "*", hop);
     carry_senders(postfix);
-    if (is_smarthost && hosts.count > 1) {
-        spare.nexthop = hosts.items[1];
-        convert_further_hosts(plan, *fallback.text ? fallback.source : usual.source, list,
-                              hosts.count, hop_of(postfix, &spare, NULL));
-    } else if (*fallback.text && !text_equal(hop, "direct")) {
-        parameter_omit(postfix->files, NULL, "smtp_fallback_relay", OMIT_MINOR,
-                       "while the next hop is down, mail waits for it");
-    } else if (*fallback.text) {
-        spare.nexthop = fallback.text;
-        spare.source = fallback.source;
+    if (*fallback.text) {
+        struct transport spare =
+            transport_parse(postfix, plan_text(plan, "smtp:%s", fallback.text), fallback.source);
+
+        if (usual.kind == TRANSPORT_SMTP)
+            spare.service = usual.service;
         plan_set(plan, fallback.source, "fallback_relay", "%s", hop_of(postfix, &spare, NULL));
     }
-    free(hosts.items);
     carry_policies(postfix, &usual);
     carry_authorities(postfix);
     list_credentials(postfix);

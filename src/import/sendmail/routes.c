@@ -73,30 +73,32 @@ static const char *add_hop(struct sendmail *sendmail, const char *name, unsigned
     return hop;
 }
 
-/* "[MAILER:]HOST[:HOST...]" as a next hop. NULL after listing it. */
-static const char *hop_of(struct sendmail *sendmail, const char *text, bool may_have_two,
-                          struct source source)
+/* "[MAILER:]HOST[:HOST...]" as a next hop, with the fallback MX last. NULL after listing it. */
+static const char *hop_of(struct sendmail *sendmail, const char *text, struct source source)
 {
     struct plan *plan = sendmail->plan;
     const char *hosts = text;
     unsigned port = mailer_port(
         sendmail, split_mailer(plan, &hosts, mc_value(sendmail->mc, "confRELAY_MAILER", "relay")));
-    const char *rest = hosts;
-    const char *hop = add_hop(sendmail, next_host(plan, &rest), port, source);
+    const char *rest =
+        plan_text(plan, "%s:%s", hosts, mc_value(sendmail->mc, "confFALLBACK_MX", ""));
+    struct strings hops = {0};
 
-    if (!hop) {
-        plan_omit(plan, source, OMIT_SERIOUS, "\"%s\" is not a host that we can send to by SMTP",
-                  text);
-    } else if (convert_port(rest)) {
-        plan_omit(plan, source, OMIT_MINOR,
-                  "sendmail took no port from \"%s\" and used %u, as we do", hosts, port);
-    } else if (*rest) {
-        const char *second = next_host(plan, &rest);
+    do {
+        const char *name = next_host(plan, &rest);
+        bool is_port = hops.count > 0 && convert_port(name);
+        const char *hop = is_port ? NULL : add_hop(sendmail, name, port, source);
 
-        convert_further_hosts(plan, source, hosts, *rest ? 3 : 2,
-                              may_have_two ? add_hop(sendmail, second, port, source) : NULL);
-    }
-    return hop;
+        if (hop)
+            strings_add(&hops, hop);
+        else if (is_port)
+            plan_omit(plan, source, OMIT_MINOR,
+                      "sendmail took no port from \"%s\" and used %u, as we do", hosts, port);
+        else
+            plan_omit(plan, source, hops.count ? OMIT_MINOR : OMIT_SERIOUS,
+                      "\"%s\" is not a host that we can send to by SMTP", hops.count ? name : text);
+    } while (*rest && hops.count > 0);
+    return convert_hop_list(plan, source, &hops);
 }
 
 static void carry_entry(struct sendmail *sendmail, const struct pair *entry)
@@ -116,7 +118,7 @@ static void carry_entry(struct sendmail *sendmail, const struct pair *entry)
     } else if (text_equal(rest, "%0") && mailer_port(sendmail, mailer) == convert_port("smtp")) {
         plan_set(plan, entry->source, "route", "%s direct", pattern);
         sendmail->uses_mx = true;
-    } else if ((hop = hop_of(sendmail, entry->value, false, entry->source))) {
+    } else if ((hop = hop_of(sendmail, entry->value, entry->source))) {
         plan_set(plan, entry->source, "route", "%s %s", pattern, hop);
     }
 }
@@ -135,7 +137,7 @@ static void carry_mailertable(struct sendmail *sendmail)
 /* Mail for local names goes to NAME@HUB, straight to that host. Returns that domain, or NULL. */
 static const char *carry_hub(struct sendmail *sendmail, const char *text, struct source source)
 {
-    const char *hop = hop_of(sendmail, text, false, source);
+    const char *hop = hop_of(sendmail, text, source);
 
     if (!hop)
         return NULL;
@@ -277,7 +279,7 @@ void sendmail_routes(struct sendmail *sendmail)
     if (smart || client) {
         struct source source = smart ? smart->source : client->source;
 
-        if ((hop = hop_of(sendmail, smart ? smart->value : client->words[2], !fallback, source)))
+        if ((hop = hop_of(sendmail, smart ? smart->value : client->words[2], source)))
             plan_set(plan, source, "smarthost", "%s", hop);
     } else {
         sendmail->uses_mx = true;
@@ -285,7 +287,7 @@ void sendmail_routes(struct sendmail *sendmail)
             plan_set(plan, mc->source, "smtp_port", "%u", mailer_port(sendmail, mailer));
     }
     if (fallback && (hop = hop_of(sendmail, plan_text(plan, "%s:%s", mailer, fallback->value),
-                                  false, fallback->source)))
+                                  fallback->source)))
         plan_set(plan, fallback->source, "fallback_relay", "%s", hop);
     carry_hubs(sendmail, client);
     carry_mailertable(sendmail);

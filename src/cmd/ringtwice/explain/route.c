@@ -63,7 +63,7 @@ static void print_refusal(struct trace *trace, size_t index, const struct outcom
     note_status(trace, failed ? EX_NOUSER : EX_TEMPFAIL);
 }
 
-static void describe_nexthop(const struct nexthop *hop, struct buffer *out)
+static void describe_one_hop(const struct nexthop *hop, struct buffer *out)
 {
     buffer_format(out, "%s to %s%s", hop->protocol == PROTOCOL_LMTP ? "LMTP" : "SMTP",
                   hop->mx ? "the MX hosts of " : "", hop->host);
@@ -71,10 +71,18 @@ static void describe_nexthop(const struct nexthop *hop, struct buffer *out)
         buffer_format(out, ", port %u", hop->port);
     if (hop->implicit_tls)
         buffer_add_text(out, ", implicit_tls");
-    if (hop->tls != TLS_MAY)
+    if (hop->tls != TLS_MAY && hop->tls != TLS_DEFAULT)
         buffer_format(out, ", tls=%s", config_tls_names[hop->tls]);
     if (hop->login)
         buffer_format(out, ", login=%s", hop->login);
+}
+
+static void describe_nexthop(const struct nexthop *hop, struct buffer *out)
+{
+    for (; hop; hop = hop->next) {
+        describe_one_hop(hop, out);
+        buffer_add_text(out, hop->next ? ", or else " : "");
+    }
 }
 
 /* Reads a .forward if the daemon would, and if the caller may. */

@@ -175,14 +175,21 @@ static bool has_dane(enum tls_policy policy)
     return policy == TLS_DANE || policy == TLS_AUTO;
 }
 
+static bool hop_has_dane(const struct nexthop *hop)
+{
+    while (hop && !has_dane(hop->tls))
+        hop = hop->next;
+    return hop != NULL;
+}
+
 static bool uses_dane(const struct config *config)
 {
-    bool used = has_dane(config->smarthost.tls) || has_dane(config->fallback_relay.tls);
+    bool used = hop_has_dane(&config->smarthost) || hop_has_dane(&config->fallback_relay);
 
     for (size_t i = 0; i < config->route.count; i++)
-        used |= has_dane(config->route.items[i].nexthop.tls);
+        used |= hop_has_dane(&config->route.items[i].nexthop);
     for (size_t i = 0; i < config->sender_smarthost.count; i++)
-        used |= has_dane(config->sender_smarthost.items[i].nexthop.tls);
+        used |= hop_has_dane(&config->sender_smarthost.items[i].nexthop);
     for (size_t i = 0; i < config->tls_policy.count; i++)
         used |= has_dane(config->tls_policy.items[i].policy);
     return used;

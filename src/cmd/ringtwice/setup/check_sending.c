@@ -18,21 +18,6 @@ static void check_source(struct check *check, const struct ip *source)
     io_close(&fd);
 }
 
-static bool is_open_to_all(const struct config *config, const struct login_setting *login)
-{
-    bool is_open = config_login(config, &config->smarthost) == login ||
-                   config_login(config, &config->fallback_relay) == login;
-
-    for (size_t i = 0; i < config->route.count; i++)
-        is_open |= config_login(config, &config->route.items[i].nexthop) == login;
-    for (size_t i = 0; i < config->sender_smarthost.count; i++) {
-        const struct sender_setting *line = &config->sender_smarthost.items[i];
-
-        is_open |= !line->is_reserved && config_login(config, &line->nexthop) == login;
-    }
-    return is_open;
-}
-
 /* Only a warning, for the same reason. */
 static void check_ip_version(struct check *check)
 {
@@ -67,16 +52,25 @@ static const struct nexthop *hop_at(const struct config *config, size_t index)
     return index < COUNT_OF(single) ? single[index] : NULL;
 }
 
-static void check_login(struct check *check, const struct login_setting *login)
+/* Who can send by a login. */
+enum use {
+    USE_NONE,
+    USE_RESERVED, /* only those whom users= names */
+    USE_OPEN,
+};
+
+/* `uses` has an entry for each login. */
+static void note_uses(struct check *check, const struct nexthop *hop, enum use use, enum use *uses)
 {
     const struct config *config = check->config;
-    const struct nexthop *hop;
-    bool used = false;
 
-    for (size_t i = 0; (hop = hop_at(config, i)); i++) {
-        if (config_login(config, hop) != login)
+    for (; hop; hop = hop->next) {
+        const struct login_setting *login = config_login(config, hop);
+
+        if (!login)
             continue;
-        used = true;
+        if (uses[login - config->login.items] < use)
+            uses[login - config->login.items] = use;
         if (!config->login_unverified &&
             (hop->tls == TLS_DEFAULT ? config_tls_policy(config, hop->host) : hop->tls) ==
                 TLS_NONE &&
@@ -86,11 +80,50 @@ static void check_login(struct check *check, const struct login_setting *login)
                         "login_unverified",
                         hop->host);
     }
-    if (!used)
-        check_warning(check,
-                      "login: no smarthost or route uses the login of %s at %s; the host must be "
-                      "spelled as there, and a second login needs login=USER",
-                      login->user, login->host);
+}
+
+static void check_reservation(struct check *check, const struct sender_setting *line,
+                              const enum use *uses)
+{
+    const struct config *config = check->config;
+
+    if (line->unknown_user)
+        check_warning(check, "sender_smarthost: %s is not in /etc/passwd; give the uid",
+                      line->unknown_user);
+    for (const struct nexthop *hop = &line->nexthop; line->is_reserved && hop; hop = hop->next) {
+        const struct login_setting *login = config_login(config, hop);
+
+        if (login && uses[login - config->login.items] == USE_OPEN)
+            check_warning(check,
+                          "sender_smarthost: despite users=, another line lets anybody use the "
+                          "login %s",
+                          login->user);
+    }
+}
+
+static void check_logins(struct check *check)
+{
+    const struct config *config = check->config;
+    const struct sender_setting *senders = config->sender_smarthost.items;
+    enum use *uses = mem_alloc((config->login.count + 1) * sizeof *uses);
+
+    note_uses(check, &config->smarthost, USE_OPEN, uses);
+    note_uses(check, &config->fallback_relay, USE_OPEN, uses);
+    for (size_t i = 0; i < config->route.count; i++)
+        note_uses(check, &config->route.items[i].nexthop, USE_OPEN, uses);
+    for (size_t i = 0; i < config->sender_smarthost.count; i++)
+        note_uses(check, &senders[i].nexthop, senders[i].is_reserved ? USE_RESERVED : USE_OPEN,
+                  uses);
+    for (size_t i = 0; i < config->login.count; i++)
+        if (uses[i] == USE_NONE)
+            check_warning(
+                check,
+                "login: no smarthost or route uses the login of %s at %s; the host must be "
+                "spelled as there, and a second login needs login=USER",
+                config->login.items[i].user, config->login.items[i].host);
+    for (size_t i = 0; i < config->sender_smarthost.count; i++)
+        check_reservation(check, &senders[i], uses);
+    free(uses);
 }
 
 /* A policy is for the next hop. With a smarthost and no `direct` line, that is never the domain. */
@@ -101,8 +134,9 @@ static void check_tls_policy(struct check *check, const struct tls_setting *poli
     const struct nexthop *hop;
 
     for (size_t i = 0; (hop = hop_at(config, i)); i++)
-        if (hop->host ? config_domain_matches(policy->pattern, hop->host) : i < lines)
-            return;
+        for (; hop; hop = hop->next)
+            if (hop->host ? config_domain_matches(policy->pattern, hop->host) : i < lines)
+                return;
     if (config->smarthost.host)
         check_warning(check,
                       "tls_policy: the line for %s has no effect, as its mail goes to the "
@@ -128,8 +162,7 @@ void check_sending(struct check *check)
     const struct config *config = check->config;
 
     check_ip_version(check);
-    for (size_t i = 0; i < config->login.count; i++)
-        check_login(check, &config->login.items[i]);
+    check_logins(check);
     for (size_t i = 0; i < config->tls_policy.count; i++)
         check_tls_policy(check, &config->tls_policy.items[i]);
     /* The patterns of a file share their line's name, and get one warning. */
@@ -139,17 +172,4 @@ void check_sending(struct check *check)
             check_pace_login(check, &config->pace.items[i]);
     for (size_t i = 0; i < config->source_address.count; i++)
         check_source(check, &config->source_address.items[i]);
-    for (size_t i = 0; i < config->sender_smarthost.count; i++) {
-        const struct sender_setting *line = &config->sender_smarthost.items[i];
-        const struct login_setting *login = config_login(config, &line->nexthop);
-
-        if (line->unknown_user)
-            check_warning(check, "sender_smarthost: %s is not in /etc/passwd; give the uid",
-                          line->unknown_user);
-        if (line->is_reserved && login && is_open_to_all(config, login))
-            check_warning(check,
-                          "sender_smarthost: despite users=, another line lets anybody use the "
-                          "login %s",
-                          login->user);
-    }
 }

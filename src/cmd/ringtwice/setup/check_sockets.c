@@ -6,6 +6,7 @@
 #include <sys/un.h>
 
 #include "base/io.h"
+#include "base/table.h"
 #include "cmd/ringtwice/setup/findings.h"
 #include "hints/shared.h"
 #include "net/locate.h"
@@ -91,6 +92,7 @@ static void check_host(struct check *check, const char *setting, const struct ne
     int error = EHOSTUNREACH;
 
     alone.fallback_relay = (struct nexthop){0};
+    plain.next = NULL;
     plain.tls = TLS_MAY; /* or else a policy might be fetched */
     locate_now(&alone, &plain, &location);
     for (size_t i = 0; i < location.hosts.count && error != 0; i++)
@@ -105,27 +107,31 @@ static void check_host(struct check *check, const char *setting, const struct ne
 
 struct hops {
     struct check *check;
-    struct strings tried;
+    struct table tried;
     int64_t deadline;
     size_t skipped;
 };
 
-static void check_hop(struct hops *hops, const char *setting, const struct nexthop *hop)
+static void check_one_hop(struct hops *hops, const char *setting, const struct nexthop *hop)
 {
-    if (!hop->host)
-        return;
-    const char *key =
-        strings_adopt(&hops->tried, mem_format("%s %u %d", hop->host, hop->port, hop->mx));
+    char *key = mem_format("%s %u %d", hop->host, hop->port, hop->mx);
+    bool is_new = table_add_key(&hops->tried, key);
 
-    for (size_t i = 0; i + 1 < hops->tried.count; i++)
-        if (text_equal(hops->tried.items[i], key))
-            return;
+    free(key);
+    if (!is_new)
+        return;
     if (hop->host[0] == '/')
         check_place(hops->check, setting, (struct place){hop->host});
     else if (clock_steady_ms() < hops->deadline)
         check_host(hops->check, setting, hop);
     else
         hops->skipped++;
+}
+
+static void check_hop(struct hops *hops, const char *setting, const struct nexthop *hop)
+{
+    for (; hop && hop->host; hop = hop->next)
+        check_one_hop(hops, setting, hop);
 }
 
 static void check_hops(struct check *check)
@@ -143,7 +149,7 @@ static void check_hops(struct check *check)
     if (hops.skipped > 0)
         check_warning(check, "there was no time to try %zu more hosts; use `ringtwice probe`",
                       hops.skipped);
-    strings_free(&hops.tried);
+    table_free_keys(&hops.tried);
 }
 
 void check_sockets(struct check *check)
