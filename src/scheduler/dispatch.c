@@ -46,15 +46,24 @@ static uint32_t prefer_open_paces(struct queue *queue, const struct delivery *de
     return prefer(hosts, soonest);
 }
 
+/* Leaves out the paced hosts that yield, unless one that is as good as the rest has room sooner. */
 static uint32_t resume_try(struct queue *queue, const struct delivery *delivery,
                            const struct decision *decision)
 {
-    uint32_t hosts = decision->verdict.paths;
+    uint32_t rest = decision->verdict.paths;
+    uint32_t best = 0;
 
     for (size_t i = 0; i < decision->situation.path_count; i++)
         if (decision_yields(decision, i) && pacing_lane(queue, delivery, i))
-            hosts &= ~(UINT32_C(1) << i);
-    return hosts;
+            rest &= ~(UINT32_C(1) << i);
+    if (rest == decision->verdict.paths)
+        return rest;
+    for (size_t i = 0; i < decision->situation.path_count; i++)
+        if (decision->hints[i].host->rank <= decision->hints[__builtin_ctz(rest)].host->rank)
+            best |= decision->verdict.paths & UINT32_C(1) << i;
+    uint32_t soonest = prefer_open_paces(queue, delivery, best);
+
+    return soonest & rest ? rest : soonest;
 }
 
 /* An IP version that is not refused; then one that is not paused; then the best rank; then one with

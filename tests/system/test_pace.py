@@ -94,6 +94,21 @@ def test_a_dns_failure_early_in_the_wait_does_not_make_the_next_one_final(mta, d
     assert cron.moments(times, lambda: len(mta.log_lines("failed to=<user"))) == [times[3]]
 
 
+@pytest.mark.parametrize("rank", [10, 20], ids=["equal", "backup"])
+def test_a_retry_at_a_host_with_room_does_not_wait_for_the_pace_of_another(mta, dns, sink, far_end,
+                                                                           rank):
+    dns.add(f"mx-host=far.test,mx.twin.test,{rank}", "mx-host=twin.test,mx.twin.test,10",
+            f"host-record=mx.twin.test,{SECOND}")
+    mta.configure(retry="* * F,5d,1h\n", pace=["mx.far.test 100/d", "mx.twin.test 1/d"])
+    cron = Cron(mta, dns, sink, far_end)
+    far, twin = sink(FAR, replies={"DATA": "451 later"}), sink(SECOND)
+    cron.send(0, "first@twin.test")
+    cron.queue(10, "a@far.test")
+    times = [10, HOUR, HOUR + 10, 2 * HOUR + 10, DAY + 10]
+    assert cron.moments(times, lambda: far.connections) == [10, HOUR + 10, 2 * HOUR + 10]
+    assert twin.recipients == ["first@twin.test", "a@far.test"]
+
+
 def test_the_domains_of_a_file_share_one_limit(scene):
     scene.dns.add("mx-host=a.twin.test,mx.far.test,10")
     far = picky(scene)
