@@ -3,6 +3,7 @@
 #include "cmd/ringtwice/queue/view.h"
 #include "dice.h"
 #include "disk.h"
+#include "fleet.h"
 #include "paces.h"
 #include "runner.h"
 #include "scheduler/message.h"
@@ -55,6 +56,15 @@ static bool is_in_try(const struct mail *mail, size_t index)
     return false;
 }
 
+/* Between two runs, nothing tells `why` that the fleet no longer calls a host dead. */
+static bool has_missed_news(const struct mail *mail, int name)
+{
+    each_in (i, hosts_of(mail, name))
+        if (!runner.scheduler && fleet_dead_until(i) > 0 && fleet_dead_until(i) <= uptime())
+            return true;
+    return false;
+}
+
 static void ask_why(const struct mail *mail, const struct spool_file *file, size_t index)
 {
     struct queue_view view = {&disk_spool, runner.hints, runner.rules, runner.router};
@@ -71,7 +81,8 @@ static void ask_why(const struct mail *mail, const struct spool_file *file, size
     queue_view_recipient(&view, file, index, &status);
     queue_view_times(&view, file, index, &status, &times);
     recipient_status_free(&status);
-    if (times.next_try <= clock_now() || times.next_try == TIME_NEVER)
+    if (times.next_try <= clock_now() || times.next_try == TIME_NEVER ||
+        (times.obstacle == OBSTACLE_FLEET && has_missed_news(mail, name)))
         return;
     story_tell("%s: `why` says that %s is tried in %s", mail->name.text, world.names[name].address,
                duration_text(times.next_try - clock_now()).text);

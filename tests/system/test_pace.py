@@ -8,6 +8,7 @@ from admin import fields, flood
 from harness import message, wait_for
 from picky import Picky
 from retrying import DAY, FAR, HOUR, SECOND, Cron, Scene
+from test_fleet import host_key, packages, redis, relay  # noqa: F401
 from test_sender_smarthost import laptop, provider, submit  # noqa: F401
 
 
@@ -107,6 +108,18 @@ def test_a_retry_at_a_host_with_room_does_not_wait_for_the_pace_of_another(mta, 
     times = [10, HOUR, HOUR + 10, 2 * HOUR + 10, DAY + 10]
     assert cron.moments(times, lambda: far.connections) == [10, HOUR + 10, 2 * HOUR + 10]
     assert twin.recipients == ["first@twin.test", "a@far.test"]
+
+
+def test_a_run_without_redis_does_not_wait_for_what_an_earlier_run_heard(
+        relay, redis, sink):  # noqa: F811
+    far, mta = sink(), relay()
+    redis("SET", host_key(far.port), "dead 1", "PX", 3600_000)
+    mta.sendmail("-odq", "a@far.test")
+    mta.sendmail("-q")
+    redis.kill()
+    assert "another server" in fields(mta.ringtwice("why", "far.test").stdout)["Next try"][0]
+    mta.sendmail("-q")
+    assert far.recipients == ["a@far.test"]
 
 
 def test_the_domains_of_a_file_share_one_limit(scene):
