@@ -162,9 +162,9 @@ time_t decision_find_time(const struct retry_context *retry, const struct candid
     return found;
 }
 
-static const struct retry_rule *rule_if_refused(const struct retry_context *retry,
-                                                const struct candidate *candidate,
-                                                const struct host *host)
+const struct retry_rule *decision_rule_if_refused(const struct retry_context *retry,
+                                                  const struct candidate *candidate,
+                                                  const struct host *host)
 {
     return decision_rule(retry, candidate, host, &(struct retry_error){CAUSE_REFUSED});
 }
@@ -181,42 +181,7 @@ bool decision_is_late_start(const struct retry_context *retry, const struct cand
     time_t age = when - decision_queued_since(retry, candidate);
 
     return age >= LATE_START_MIN &&
-           age >= retry_cutoff(rule_if_refused(retry, candidate, host)) / LATE_START_SHARE;
-}
-
-void decision_describe_fleet(const struct host *host, struct buffer *out)
-{
-    buffer_add_text(out, "the fleet's last try of ");
-    host_describe(host, out);
-    buffer_add_text(out, " has failed");
-}
-
-bool decision_explain_fleet(const struct retry_context *retry, const struct candidate *candidate,
-                            struct buffer *out)
-{
-    if (!retry->config->shared_hints.name || !candidate->hosts)
-        return false;
-    for (size_t i = 0; i < candidate->hosts->count; i++) {
-        if (decision_find_time(retry, candidate, HINT_FLEET, &candidate->hosts->items[i]) >=
-            retry->now) {
-            decision_describe_fleet(&candidate->hosts->items[i], out);
-            return true;
-        }
-    }
-    return false;
-}
-
-time_t decision_heeds_fleet_until(const struct retry_context *retry,
-                                  const struct candidate *candidate,
-                                  const struct decision *decision, size_t path)
-{
-    const struct retry_case *situation = &decision->situation;
-    const struct retry_rule *rule =
-        decision->hints[path].hint ? situation->paths[path].rule
-                                   : rule_if_refused(retry, candidate, decision->hints[path].host);
-
-    return candidate->forced ? 0
-                             : time_min(situation->returns_at, retry_too_old_at(situation, rule));
+           age >= retry_cutoff(decision_rule_if_refused(retry, candidate, host)) / LATE_START_SHARE;
 }
 
 static time_t time_paced(const struct retry_context *retry, const struct candidate *candidate,

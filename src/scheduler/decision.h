@@ -100,15 +100,6 @@ bool decision_is_untried(const struct outcome *last);
 /* Whether a first try at `when` would leave it noticeably less time for retries than the rule's. */
 bool decision_is_late_start(const struct retry_context *retry, const struct candidate *candidate,
                             const struct host *host, time_t when);
-/* Adds why mail waits for a host that other servers call dead. */
-void decision_describe_fleet(const struct host *host, struct buffer *out);
-/* The same for the first such host of the recipient's. Returns whether there is one. */
-bool decision_explain_fleet(const struct retry_context *retry, const struct candidate *candidate,
-                            struct buffer *out);
-/* From this time on, it makes its own try at that path's host, whatever other servers say. */
-time_t decision_heeds_fleet_until(const struct retry_context *retry,
-                                  const struct candidate *candidate,
-                                  const struct decision *decision, size_t path);
 
 /* When the host with that hint's key last failed the recipient after MAIL, or 0. */
 time_t decision_last_offer(const struct retry_context *retry, const struct candidate *candidate,
@@ -124,5 +115,9 @@ void decision_hint_key(const struct config *config, const struct candidate *cand
 const struct retry_rule *decision_rule(const struct retry_context *retry,
                                        const struct candidate *candidate, const struct host *host,
                                        const struct retry_error *error);
+/* The rule that is assumed for a host that has not failed. */
+const struct retry_rule *decision_rule_if_refused(const struct retry_context *retry,
+                                                  const struct candidate *candidate,
+                                                  const struct host *host);
 /* Whether a message from that sender, with those traits of mail/scan.h, gets delay warnings. */
 bool decision_is_warnable(const char *sender, unsigned traits);

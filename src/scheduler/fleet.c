@@ -1,4 +1,5 @@
 #include "scheduler/fleet.h"
+#include "scheduler/fleet_wait.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -201,7 +202,7 @@ static time_t heeds_until(const struct queue *queue, const struct delivery *deli
     struct retry_context retry = message_retry_context(queue, delivery->message);
     struct candidate candidate = delivery_candidate(delivery);
 
-    return decision_heeds_fleet_until(&retry, &candidate, decision, host);
+    return fleet_wait_end(&retry, &candidate, decision, host);
 }
 
 /* Until when the delivery leaves a host alone that others call dead, or 0. */
@@ -266,7 +267,7 @@ bool fleet_skip_dead(struct queue *queue, struct delivery *delivery, struct deci
     if (!delivery->wait_is_logged) {
         struct buffer reason = {0};
 
-        decision_describe_fleet(decision->hints[__builtin_ctz(dead)].host, &reason);
+        fleet_wait_describe(decision->hints[__builtin_ctz(dead)].host, &reason);
         message_log(queue, delivery->message, "deferred to=<%s>: %s", delivery->address,
                     reason.data);
         buffer_free(&reason);

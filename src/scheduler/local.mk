@@ -13,6 +13,7 @@ libringtwice_a_SOURCES += \
 	%D%/failure.c %D%/failure.h \
 	%D%/finish.c %D%/finish.h \
 	%D%/fleet.c %D%/fleet.h \
+	%D%/fleet_wait.c %D%/fleet_wait.h \
 	%D%/hold.c %D%/hold.h \
 	%D%/host_cache.c %D%/host_cache.h \
 	%D%/index.c %D%/index.h \

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "route/archive.h"
+#include "scheduler/fleet_wait.h"
 #include "scheduler/hold.h"
 #include "scheduler/record.h"
 #include "spool/journal.h"
@@ -116,7 +117,7 @@ static void add_delay(const struct queue *queue, struct report_job *job,
     decision_make(&retry, &candidate, &decision);
     if (decision.cause)
         outcome_copy(&added->outcome, &decision.cause->outcome);
-    else if (decision_explain_fleet(&retry, &candidate, &reason))
+    else if (fleet_wait_explain(&retry, &candidate, &reason))
         outcome_set(&added->outcome, OUTCOME_DEFERRED, "4.4.1", "%s", reason.data);
     buffer_free(&reason);
     if (added->outcome.kind != OUTCOME_DEFERRED)

@@ -8,6 +8,7 @@
 #include "hints/usage.h"
 #include "mail/address.h"
 #include "net/locate.h"
+#include "scheduler/fleet_wait.h"
 #include "scheduler/hold.h"
 
 static void load_rules(struct queue_view *view, const struct config *config, time_t queue_interval)
@@ -181,7 +182,7 @@ void queue_view_reason(const struct queue_view *view, const struct recipient_sta
         buffer_format(out, HOLD_REASON, config->hold_remote_mail);
     else if (status->decision.cause)
         outcome_describe(&status->decision.cause->outcome, out);
-    else if (!decision_explain_fleet(&view->retry, candidate, out) && candidate->nexthop &&
+    else if (!fleet_wait_explain(&view->retry, candidate, out) && candidate->nexthop &&
              candidate->fresh && config->pace.count > 0 &&
              paces_open(view, candidate,
                         status->known.hosts.count ? status->known.hosts.items : NULL))
@@ -201,7 +202,7 @@ static time_t fleet_opens(const struct retry_context *retry, const struct candid
     if (!retry->config->shared_hints.name)
         return 0;
     return time_min(decision_find_time(retry, candidate, HINT_FLEET, decision->hints[path].host),
-                    decision_heeds_fleet_until(retry, candidate, decision, path));
+                    fleet_wait_end(retry, candidate, decision, path));
 }
 
 /* When the paces and the fleet let a remote recipient go, if the rules want a try at `due`. */
