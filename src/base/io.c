@@ -1,5 +1,6 @@
 #include "base/io.h"
 
+#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <unistd.h>
@@ -68,6 +69,25 @@ bool io_read_all(int fd, struct buffer *out, size_t limit)
     }
     errno = EFBIG;
     return false;
+}
+
+bool io_read_names(int folder, struct strings *names)
+{
+    int fd = openat(folder, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    DIR *stream = fd < 0 ? NULL : fdopendir(fd);
+    const struct dirent *entry;
+
+    if (!stream) {
+        io_close(&fd);
+        return false;
+    }
+    for (errno = 0; (entry = readdir(stream)); errno = 0)
+        if (!text_equal(entry->d_name, ".") && !text_equal(entry->d_name, ".."))
+            strings_add(names, entry->d_name);
+    int error = errno;
+    (void)closedir(stream);
+    errno = error;
+    return error == 0;
 }
 
 void io_close(int *fd)

@@ -55,6 +55,14 @@ char *text_trim(char *text)
     return text;
 }
 
+char *text_blank_controls(char *text)
+{
+    for (char *at = text; *at; at++)
+        if (iscntrl((unsigned char)*at))
+            *at = ' ';
+    return text;
+}
+
 size_t text_unquoted_span(const char *text, const char *stops)
 {
     const char *at = text;

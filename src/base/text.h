@@ -17,9 +17,10 @@ bool text_equal_nocase(const char *left, const char *right);
 const char *text_after(const char *text, const char *prefix);
 bool text_ends_nocase(const char *text, const char *suffix);
 bool text_is_ascii(const char *text);
-/* Both work in place, and return the start of the result. */
+/* These work in place, and return the start of the result. */
 char *text_lower(char *text);
 char *text_trim(char *text);
+char *text_blank_controls(char *text);
 /* As strcspn(), but passes over what is in double quotes, where a backslash escapes. */
 size_t text_unquoted_span(const char *text, const char *stops);
 /* Accepts decimal digits only, with a value of at most `max`. */

@@ -1,8 +1,8 @@
 #include "import/broker.h"
 
-#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -169,21 +169,17 @@ static bool is_users_forward(const struct import_job *job, const char *path,
     return own;
 }
 
+/* A name to a line. */
 static bool list_folder(int fd, struct buffer *content)
 {
-    struct dirent **entries;
-    int count = scandirat(fd, ".", &entries, NULL, NULL);
+    struct strings names = {0};
+    bool listed = io_read_names(fd, &names);
 
-    for (int i = 0; i < count; i++) {
-        const char *name = entries[i]->d_name;
-
-        if (!text_equal(name, ".") && !text_equal(name, "..") && !strchr(name, '\n'))
-            buffer_format(content, "%s\n", name);
-        free(entries[i]);
-    }
-    if (count >= 0)
-        free(entries);
-    return count >= 0;
+    for (size_t i = 0; i < names.count; i++)
+        if (!strchr(names.items[i], '\n'))
+            buffer_format(content, "%s\n", names.items[i]);
+    strings_free(&names);
+    return listed;
 }
 
 static bool read_content(const struct import_job *job, const char *path, const struct stat *file,

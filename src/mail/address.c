@@ -113,6 +113,50 @@ bool address_is_atom_char(char character)
            (character && strchr("!#$%&'*+-/=?^_`{|}~", character));
 }
 
+static void add_quoted(struct buffer *out, const char *text)
+{
+    buffer_add_char(out, '"');
+    for (; *text; text++) {
+        if (*text == '"' || *text == '\\')
+            buffer_add_char(out, '\\');
+        buffer_add_char(out, *text);
+    }
+    buffer_add_char(out, '"');
+}
+
+void address_add_words(struct buffer *out, const char *text, char joiner)
+{
+    const char *at = text;
+
+    while (address_is_atom_char(*at) || *at == joiner)
+        at++;
+    if (*at)
+        add_quoted(out, text);
+    else
+        buffer_add_text(out, text);
+}
+
+void address_add_local_part(struct buffer *out, const char *local)
+{
+    if (!*local || *local == '.' || text_ends_nocase(local, ".") || strstr(local, ".."))
+        add_quoted(out, local);
+    else
+        address_add_words(out, local, '.');
+}
+
+char *address_quote(const char *address)
+{
+    const char *at = strrchr(address, '@');
+    char *local = mem_strndup(address, at ? (size_t)(at - address) : strlen(address));
+    struct buffer quoted = {0};
+
+    if (*address)
+        address_add_local_part(&quoted, local);
+    buffer_add_text(&quoted, at ? at : "");
+    free(local);
+    return buffer_take(&quoted);
+}
+
 static bool is_quoted_string(const char *text, size_t length)
 {
     size_t at = 1;

@@ -1,6 +1,7 @@
 /* Envelope addresses (RFC 5321 section 4.1.2, RFC 6531), held without their angle brackets. */
 #pragma once
 
+#include "base/buffer.h"
 #include "base/problem.h"
 
 enum {
@@ -28,5 +29,11 @@ bool address_has_source_route(const char *address);
 bool address_domain_is_within(const char *domain, const char *parent);
 /* Whether it is atext (RFC 5322 section 3.2.3), which includes every byte of UTF-8. */
 bool address_is_atom_char(char character);
+/* Adds the text as it is if it is all atoms and `joiner`, and in quotes if not. */
+void address_add_words(struct buffer *out, const char *text, char joiner);
+/* Adds a local part, in quotes if the strictest server would want them. */
+void address_add_local_part(struct buffer *out, const char *local);
+/* An allocated copy of an address that was kept without quotes, with those that it needs. */
+char *address_quote(const char *address);
 /* Checks the syntax of a local part with an optional domain or address literal. UTF-8 passes. */
 bool address_check(const char *address, struct problem *problem);

@@ -1,5 +1,6 @@
 libringtwice_a_SOURCES += \
 	%D%/address.c %D%/address.h \
+	%D%/display_name.c %D%/display_name.h \
 	%D%/envelope.c %D%/envelope.h \
 	%D%/header.c %D%/header.h \
 	%D%/collect.c %D%/collect.h \

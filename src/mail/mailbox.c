@@ -19,8 +19,7 @@ enum {
 };
 
 enum {
-    ENCODED_WORD_LENGTH = 64, /* leaves room for a field's name on the line */
-    QUOTED_MAX = 100,         /* of a rejected piece */
+    QUOTED_MAX = 100 /* of a rejected piece */
 };
 
 struct scanner {
@@ -153,30 +152,6 @@ static void take_dotted(struct scanner *in, int other_word, struct buffer *out)
     }
 }
 
-static void add_quoted(struct buffer *out, const char *text)
-{
-    buffer_add_char(out, '"');
-    for (; *text; text++) {
-        if (*text == '"' || *text == '\\')
-            buffer_add_char(out, '\\');
-        buffer_add(out, iscntrl((unsigned char)*text) ? " " : text, 1);
-    }
-    buffer_add_char(out, '"');
-}
-
-/* Adds the text as it is if it is all atoms and `joiner`, and in quotes if not. */
-static void add_words(struct buffer *out, const char *text, char joiner)
-{
-    const char *at = text;
-
-    while (address_is_atom_char(*at) || *at == joiner)
-        at++;
-    if (*at)
-        add_quoted(out, text);
-    else
-        buffer_add_text(out, text);
-}
-
 static bool has_control(const struct buffer *text)
 {
     for (size_t i = 0; i < text->length; i++)
@@ -235,7 +210,7 @@ static bool take_address(struct scanner *in, struct buffer *address, struct prob
     if (domain.length == 0 && is_full_address(buffer_text(&local)))
         buffer_add_text(address, local.data);
     else
-        add_words(address, buffer_text(&local), '.');
+        address_add_words(address, buffer_text(&local), '.');
     if (domain.length > 0)
         buffer_format(address, "@%s", domain.data);
     buffer_free(&local);
@@ -465,7 +440,7 @@ void mailboxes_free(struct mailboxes *list)
 }
 
 /* The last resort: all before the last @ is the local part, and the word after it the domain. */
-static char *quote_local_part(const char *text, struct problem *problem)
+static char *split_at_last_at(const char *text, struct problem *problem)
 {
     const char *bracket = strrchr(text, '<');
     const char *start = bracket ? bracket + 1 : text;
@@ -473,10 +448,7 @@ static char *quote_local_part(const char *text, struct problem *problem)
     char *local = mem_strndup(start, at ? (size_t)(at - start) : strcspn(start, ">"));
     struct buffer address = {0};
 
-    if (*local)
-        add_words(&address, local, '.');
-    else
-        add_quoted(&address, local);
+    address_add_local_part(&address, text_blank_controls(local));
     if (at)
         buffer_add(&address, at, strcspn(at, at[1] == '[' ? " \t(>;," : " \t(>;,:"));
     free(local);
@@ -503,38 +475,7 @@ char *mailbox_parse_one(const char *text, struct problem *problem)
     else if (sound || is_list || full_addresses > 1)
         problem_set(problem, "there can be only one address");
     else
-        address = quote_local_part(text, problem);
+        address = split_at_last_at(text, problem);
     mailboxes_free(&list);
     return address;
-}
-
-/* RFC 2047: a word has at most 75 characters, and holds only whole ones of the text. */
-static void add_encoded_words(struct buffer *out, const char *text)
-{
-    const size_t longest_character = 4 * strlen("=00");
-
-    while (*text) {
-        size_t full = out->length + ENCODED_WORD_LENGTH - longest_character;
-
-        buffer_add_text(out, "=?UTF-8?Q?");
-        do {
-            unsigned char byte = iscntrl((unsigned char)*text) ? ' ' : (unsigned char)*text;
-
-            buffer_format(out, isalnum(byte) ? "%c" : "=%02X", byte);
-        } while (*++text && (out->length < full || (*text & 0xC0) == 0x80));
-        buffer_add_text(out, *text ? "?=\r\n " : "?=");
-    }
-}
-
-void mailbox_format(struct buffer *out, const char *name, const char *address)
-{
-    if (!name || !*name) {
-        buffer_add_text(out, address);
-        return;
-    }
-    if (text_is_ascii(name))
-        add_words(out, name, ' ');
-    else
-        add_encoded_words(out, name);
-    buffer_format(out, " <%s>", address);
 }

@@ -37,6 +37,3 @@ void mailboxes_free(struct mailboxes *list);
  * local part gets the quotes that it lacks.
  */
 char *mailbox_parse_one(const char *text, struct problem *problem);
-
-/* Adds `Name <address>`, quoted or encoded as needed. The name may be NULL. */
-void mailbox_format(struct buffer *out, const char *name, const char *address);

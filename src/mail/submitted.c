@@ -5,6 +5,7 @@
 
 #include "base/clock.h"
 #include "mail/address.h"
+#include "mail/display_name.h"
 #include "mail/header.h"
 
 enum {
@@ -19,7 +20,7 @@ static void supply_from(struct buffer *out, const struct submission *submission)
     const char *sender = *submission->sender ? submission->sender : "MAILER-DAEMON";
     char *address = address_qualify(sender, submission->config->origin);
 
-    mailbox_format(out, submission->full_name, address);
+    display_name_add(out, submission->full_name, address);
     free(address);
 }
 

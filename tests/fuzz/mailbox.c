@@ -5,6 +5,7 @@
 
 #include "base/text.h"
 #include "mail/address.h"
+#include "mail/display_name.h"
 #include "mail/mailbox.h"
 
 static void check_round_trip(const char *name, const char *address)
@@ -13,7 +14,7 @@ static void check_round_trip(const char *name, const char *address)
     struct mailboxes list = {0};
     struct problem problem;
 
-    mailbox_format(&text, name, address);
+    display_name_add(&text, name, address);
     bool parsed = mailboxes_parse(&list, text.data, text.length, &problem);
     assert(parsed && list.count == 1 && text_equal(list.items[0].address, address));
     mailboxes_free(&list);

@@ -8,6 +8,7 @@
 
 #include <cmocka.h>
 
+#include "mail/display_name.h"
 #include "mail/header.h"
 #include "mail/mailbox.h"
 
@@ -154,7 +155,7 @@ static void a_name_cannot_leave_its_quotes(void **state)
 {
     struct buffer out = {0};
 
-    mailbox_format(&out, "A \"B\"\r\nBcc: c", "a@x.test");
+    display_name_add(&out, "A \"B\"\r\nBcc: c", "a@x.test");
     assert_string_equal(out.data, "\"A \\\"B\\\"  Bcc: c\" <a@x.test>");
     buffer_free(&out);
 }

@@ -83,39 +83,12 @@ static void drop_if_invalid(char **parameter, size_t length_max)
         mem_replace(parameter, NULL);
 }
 
-static bool needs_quotes(const char *local, size_t length)
-{
-    for (size_t i = 0; i < length; i++)
-        if (local[i] == '.' ? i == 0 || i == length - 1 || local[i - 1] == '.'
-                            : !address_is_atom_char(local[i]))
-            return true;
-    return false;
-}
-
-char *old_quote(const char *address)
-{
-    const char *at = strrchr(address, '@');
-    size_t length = at ? (size_t)(at - address) : strlen(address);
-    struct buffer quoted = {0};
-
-    if (!needs_quotes(address, length))
-        return mem_strdup(address);
-    buffer_add_char(&quoted, '"');
-    for (size_t i = 0; i < length; i++) {
-        if (address[i] == '"' || address[i] == '\\')
-            buffer_add_char(&quoted, '\\');
-        buffer_add_char(&quoted, address[i]);
-    }
-    buffer_format(&quoted, "\"%s", address + length);
-    return buffer_take(&quoted);
-}
-
 /* Adds the quotes that an old server did without. Fails if the address is invalid even so. */
 static bool mend(char **address, struct problem *problem)
 {
     if (address_check(*address, problem))
         return true;
-    char *quoted = old_quote(*address);
+    char *quoted = address_quote(*address);
     bool is_valid = address_check(quoted, problem);
 
     if (is_valid)

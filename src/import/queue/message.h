@@ -53,8 +53,6 @@ bool old_message_settle(struct old_message *message, struct problem *problem);
 /* Leaves the parts open. */
 void old_message_free(struct old_message *message);
 
-/* An allocated copy of an address, with quotes around its local part if that needs them. */
-char *old_quote(const char *address);
 /* The last name in a path. */
 const char *old_file_name(const char *path);
 /* Cuts off the next line, in place. NULL if no whole line is left, or if it holds a NUL. */

@@ -209,7 +209,7 @@ static void take_sizes(struct reading *reading, const char *text)
  */
 static void take_recipient(struct reading *reading, int type, const char *text)
 {
-    char *address = old_quote(text);
+    char *address = address_quote(text);
     bool is_unreported =
         table_find(&reading->unreported, text) || table_find(&reading->unreported, address);
 
@@ -249,7 +249,7 @@ static bool take_record(struct reading *reading, const struct records *records,
         return true;
     case RECORD_SENDER: /* a milter's change comes later, and counts */
         free(message->envelope.sender);
-        message->envelope.sender = old_quote(text);
+        message->envelope.sender = address_quote(text);
         return true;
     case RECORD_ATTRIBUTE:
         take_attribute(reading, text);
@@ -326,7 +326,7 @@ static bool read_bounce_log(struct reading *reading, struct problem *problem)
 
 static void redirect(struct old_message *message, const char *target)
 {
-    char *address = old_quote(target);
+    char *address = address_quote(target);
 
     recipients_truncate(&message->envelope.recipients, 0);
     recipients_add(&message->envelope.recipients, RECIPIENT_ADDRESS, address);
@@ -345,7 +345,7 @@ static void apply_verp(struct envelope *envelope, const char *delimiters)
                                   address_domain(recipient->address),
                                   envelope->sender + address_local_length(envelope->sender));
 
-        recipient->sender = old_quote(sender);
+        recipient->sender = address_quote(sender);
         free(sender);
         free(local);
     }

@@ -6,7 +6,6 @@
 #include <stdlib.h>
 
 #include "base/io.h"
-#include "import/queue/tree.h"
 
 enum {
     PROCESS_NAME_MAX = 64
@@ -51,7 +50,7 @@ bool running_check(const struct import_job *job, const struct queue_format *form
     int proc = open("/proc", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     struct strings pids = {0};
     struct stat status;
-    bool stopped = (proc >= 0 && fstat(queue, &status) == 0 && tree_read_names(proc, &pids)) ||
+    bool stopped = (proc >= 0 && fstat(queue, &status) == 0 && io_read_names(proc, &pids)) ||
                    problem_errno(problem, "cannot tell whether %s is running", format->server);
 
     for (size_t i = 0; stopped && i < pids.count; i++) {

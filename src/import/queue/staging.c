@@ -4,14 +4,15 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <limits.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/checksum.h"
 #include "base/identity.h"
 #include "base/io.h"
-#include "import/queue/tree.h"
 
 /* A name is the area's initial, the file's future name, and the path with this for each slash. */
 enum {
@@ -98,7 +99,7 @@ bool staging_parse_name(const char *name, struct staged_copy *copy)
 
 bool staging_list(const struct staging *staging, struct strings *names, struct problem *problem)
 {
-    return tree_read_names(staging->fd, names) ||
+    return io_read_names(staging->fd, names) ||
            problem_errno(problem, "cannot list %s/%s", staging->spool->path, staging->name);
 }
 

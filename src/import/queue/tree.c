@@ -1,6 +1,5 @@
 #include "import/queue/tree.h"
 
-#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
@@ -14,25 +13,6 @@ enum {
     FOLDER_LENGTH_MAX = 128, /* of its path; this bounds the depth too */
     PERMISSIONS = 0777 | S_ISVTX,
 };
-
-bool tree_read_names(int folder, struct strings *names)
-{
-    int fd = openat(folder, ".", FOLDER_FLAGS);
-    DIR *stream = fd < 0 ? NULL : fdopendir(fd);
-    const struct dirent *entry;
-
-    if (!stream) {
-        io_close(&fd);
-        return false;
-    }
-    for (errno = 0; (entry = readdir(stream)); errno = 0)
-        if (!text_equal(entry->d_name, ".") && !text_equal(entry->d_name, ".."))
-            strings_add(names, entry->d_name);
-    int error = errno;
-    (void)closedir(stream);
-    errno = error;
-    return error == 0;
-}
 
 /* A second file for the same part gets an entry of its own, so that it is not overlooked. */
 static void add_file(struct tree_listing *listing, const struct queue_format *format,
@@ -74,7 +54,7 @@ static void list_folder(int top, const struct queue_format *format, const char *
 
     errno = ENAMETOOLONG;
     int fd = strlen(prefix) > FOLDER_LENGTH_MAX ? -1 : tree_open_parent(top, prefix, TREE_EXISTING);
-    if (fd < 0 || !tree_read_names(fd, &names))
+    if (fd < 0 || !io_read_names(fd, &names))
         strings_adopt(&listing->troubles,
                       mem_format("%s: cannot search this folder: %s", *prefix ? prefix : ".",
                                  errno == ENOTDIR ? "it is a symbolic link" : strerror(errno)));

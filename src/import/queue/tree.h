@@ -40,5 +40,3 @@ int tree_open_file(int top, const char *path, struct stat *status, struct proble
 bool tree_has(int top, const char *path, bool *exists, struct problem *problem);
 /* Gives an open file or folder that owner, if we are root, and that mode. */
 bool tree_imitate(int fd, const struct stat *model);
-/* Adds the names in an open folder, which stays open. The cause of a failure is in errno. */
-bool tree_read_names(int folder, struct strings *names);
