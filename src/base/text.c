@@ -38,6 +38,16 @@ bool text_is_ascii(const char *text)
     return true;
 }
 
+bool text_needs_utf8(const char *text)
+{
+    const size_t length = strlen(text);
+
+    for (size_t at = 0, step; at < length; at += step)
+        if ((step = text_utf8_length(text + at, length - at)) == 0)
+            return false;
+    return !text_is_ascii(text);
+}
+
 char *text_lower(char *text)
 {
     for (char *at = text; *at; at++)

@@ -17,6 +17,8 @@ bool text_equal_nocase(const char *left, const char *right);
 const char *text_after(const char *text, const char *prefix);
 bool text_ends_nocase(const char *text, const char *suffix);
 bool text_is_ascii(const char *text);
+/* Whether it is valid UTF-8, and more than ASCII. Latin-1 is neither this nor ASCII. */
+bool text_needs_utf8(const char *text);
 /* These work in place, and return the start of the result. */
 char *text_lower(char *text);
 char *text_trim(char *text);

@@ -192,7 +192,7 @@ static bool is_domain(const char *domain)
         if (label > LABEL_LENGTH_MAX && text_is_ascii(domain))
             return false;
     }
-    return label > 0;
+    return label > 0 && (text_is_ascii(domain) || text_needs_utf8(domain));
 }
 
 bool address_check(const char *address, struct problem *problem)
@@ -202,11 +202,9 @@ bool address_check(const char *address, struct problem *problem)
 
     if (length > ADDRESS_LENGTH_MAX)
         return problem_set(problem, "the address is longer than %d bytes", ADDRESS_LENGTH_MAX);
-    for (size_t at = 0, step; at < length; at += step) {
-        step = text_utf8_length(address + at, length - at);
-        if (step == 0 || iscntrl((unsigned char)address[at]))
-            return problem_set(problem, "the address has a control character, or is not UTF-8");
-    }
+    for (size_t at = 0; at < length; at++)
+        if (iscntrl((unsigned char)address[at]))
+            return problem_set(problem, "the address has a control character");
     if (!is_quoted_string(address, local) && !is_dot_string(address, local))
         return problem_set(problem,
                            "the local part is empty, or has a character that needs quotes");

@@ -35,5 +35,8 @@ void address_add_words(struct buffer *out, const char *text, char joiner);
 void address_add_local_part(struct buffer *out, const char *local);
 /* An allocated copy of an address that was kept without quotes, with those that it needs. */
 char *address_quote(const char *address);
-/* Checks the syntax of a local part with an optional domain or address literal. UTF-8 passes. */
+/*
+ * Checks the syntax of a local part with an optional domain or address literal. UTF-8 passes. So
+ * does any other 8-bit text in the local part, whose meaning is up to the host that it names.
+ */
 bool address_check(const char *address, struct problem *problem);

@@ -133,9 +133,9 @@ static void take_text(struct scanner *in, struct buffer *out)
     for (size_t i = in->start + quoted; i < in->end - quoted; i++) {
         if (in->text[i] == '\\')
             i++;
-        else if (is_space(in->text[i]) && !(quoted && in->text[i] == ' '))
+        else if (is_space(in->text[i]) && !(quoted && text_is_blank(in->text[i])))
             continue;
-        buffer_add_char(out, in->text[i]);
+        buffer_add(out, text_is_blank(in->text[i]) ? " " : in->text + i, 1);
     }
     advance(in);
 }

@@ -140,7 +140,7 @@ static void change_envelope(struct envelope *envelope, const struct packet *pack
         mem_replace(&envelope->sender, address);
     else
         add_recipient(&envelope->recipients, address, packet->texts[1]);
-    envelope->smtputf8 |= !text_is_ascii(address);
+    envelope->smtputf8 |= text_needs_utf8(address);
     free(address);
 }
 

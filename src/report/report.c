@@ -38,14 +38,17 @@ static char *addressee(const struct report *report)
     return result;
 }
 
-/* The parts may be encoded on their way, so only the header counts (RFC 6533 section 4.5). */
+/*
+ * The parts may be encoded on their way, so only the header counts (RFC 6533 section 4.5). A sender
+ * who came without SMTPUTF8 can be reached without it.
+ */
 bool report_needs_utf8(const struct report *report)
 {
     char *address = addressee(report);
-    bool ascii = text_is_ascii(address);
+    bool needed = report->envelope->smtputf8 && text_needs_utf8(address);
 
     free(address);
-    return !ascii;
+    return needed;
 }
 
 /* The boundary is random, so no returned message or quoted reply can contain it. */

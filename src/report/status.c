@@ -32,8 +32,8 @@ bool status_is_global(const struct report *report)
     for (size_t i = 0; i < report->item_count; i++) {
         const char *orcpt = orcpt_of(report, &report->items[i]);
 
-        if (!text_is_ascii(envelope_address(report->envelope, report->items[i].index)) ||
-            (orcpt && !text_is_ascii(orcpt)))
+        if (text_needs_utf8(envelope_address(report->envelope, report->items[i].index)) ||
+            (orcpt && text_needs_utf8(orcpt)))
             return true;
     }
     return false;
@@ -129,7 +129,7 @@ static void add_recipient(const struct fields *fields, const struct report_item 
     if (orcpt)
         add_xtext_field(fields, "Original-Recipient: ", orcpt);
     add_field(fields,
-              text_is_ascii(address) ? "Final-Recipient: rfc822; " : "Final-Recipient: utf-8; ",
+              text_needs_utf8(address) ? "Final-Recipient: utf-8; " : "Final-Recipient: rfc822; ",
               address);
     add_field(fields, "Action: ", meanings[outcome->kind].action);
     add_field(fields, "Status: ",

@@ -70,7 +70,8 @@ static char *key_of(const struct config *config, const struct recipient *recipie
     if (!target_needs_grant(recipient))
         return address_key(config, recipient->kind, recipient->address,
                            domain_skips_virtual(config, recipient));
-    char *canonical = recipient->kind == RECIPIENT_PIPE ? domain_canonical(config, via) : NULL;
+    bool by_address = recipient->kind == RECIPIENT_PIPE || recipient->grant == GRANT_NONE;
+    char *canonical = by_address ? domain_canonical(config, via) : NULL;
     char *key = granted_key(recipient, canonical ? canonical : "");
 
     free(canonical);
@@ -228,6 +229,16 @@ static bool mailbox_has_it(const struct admission *a, const char *address, bool 
     return user && a->all[user->index].outcome.kind == OUTCOME_DELIVERED;
 }
 
+/* Imported mail tells for which address a command or file is done, but not who named it. */
+static bool was_done_before_import(const struct admission *a, const struct recipient *target)
+{
+    char *key = key_of(a->config, &(struct recipient){target->kind, target->address}, a->via);
+    const struct expansion_node *done = find(&a->expansion->by_key, key);
+
+    free(key);
+    return done && a->all[done->index].outcome.kind == OUTCOME_DELIVERED;
+}
+
 /* A recipient whose failure is not reported cannot replace one whose failure is. */
 static bool can_replace(const struct recipient *known, const struct recipient *target)
 {
@@ -243,6 +254,7 @@ static bool is_duplicate(const struct admission *a, const struct recipient *targ
 
     return (known && !domain_sets_apart(target, a->all[known->index].address) &&
             can_replace(&a->all[known->index], target) && leads_somewhere(a, known)) ||
+           (target_needs_grant(target) && was_done_before_import(a, target)) ||
            (target->kind == RECIPIENT_MAILBOX && (mailbox_has_it(a, target->address, false) ||
                                                   mailbox_has_it(a, target->address, true)));
 }

@@ -84,7 +84,7 @@ def delivered(mta, far):
 RICH = "Subject: Álvaro\n folded\nX-Tight:text\n\n.dot\nFrom here\n" + "é" * 400 + "\n\n"
 RICH_MESSAGES = {
     "postfix": lambda arrived: postfix(
-        "A1", ["b c@far.test"], RICH, arrived=arrived, options=1,
+        "A1", ["b c@far.test"], RICH, arrived=arrived, options=3,
         envelope=["Aenvelope_id=a+b", "Aret_flags=2", "Aencoding=8bit", "Anotify_flags=2",
                   "Ddone@far.test", "Anotify_flags=6", "Adsn_orig_rcpt=rfc822;x+y@o.test",
                   "Ox@o.test", "Ra@far.test", "/removed@far.test", "Anotify_flags=1"]),
@@ -117,8 +117,8 @@ def test_a_message_keeps_its_waiting_recipients_text_time_and_options(mta, old, 
     mta.ringtwice("run")
     assert [each.data for each in far.messages] == [wire(RICH)]
     mail, *rcpts = far.commands
-    assert {"FROM:<s@client.test>", "BODY=8BITMIME", "SMTPUTF8", "RET=HDRS",
-            "ENVID=a+2Bb"} <= set(mail.split())
+    assert {"FROM:<s@client.test>", "BODY=8BITMIME", "RET=HDRS", "ENVID=a+2Bb"} <= set(mail.split())
+    assert ("SMTPUTF8" in mail) == (server != "exim")
     assert rcpts[0] == "RCPT TO:<a@far.test> NOTIFY=SUCCESS,FAILURE ORCPT=rfc822;x+2By@o.test"
     assert len(rcpts) == 2 and rcpts[1].startswith('RCPT TO:<"b c"@far.test> NOTIFY=NEVER')
     assert mta.queue() == []
@@ -216,15 +216,132 @@ def test_a_submission_that_cannot_pass_the_filters_is_held(mta, old, far):
 @each_server
 def test_an_invalid_address_costs_no_other_recipient_the_message(mta, old, far, server):
     write = WRITERS[server]
-    files = (write("A1", ["a@far.test", "caf?@far.test", "b@far..test"], message("recipient"))
-             | write("A2", ["c@far.test"], message("sender"), sender="caf?@client.test"))
-    old.add({name: data.replace(b"caf?", b"caf\xe9") for name, data in files.items()})
+    old.add(write("A1", ["a@far.test", '"b\rRSET"@far.test', "b@far\x1b.test"], message("to")),
+            write("A2", ["c@far.test"], message("from"), sender="s" * 3000 + "@client.test"))
     assert "Invalid addresses: 3." in old.take(server, status=1)
-    assert delivered(mta, far) == {"recipient": ["a@far.test"], "sender": ["c@far.test"],
+    assert delivered(mta, far) == {"to": ["a@far.test"], "from": ["c@far.test"],
                                    "Undelivered mail: returned to sender": ["s@client.test"]}
     bounce, = (each.data for each in far.messages if not each.sender)
-    assert bounce.count(b"Status: 5.1.3") == 2 and b"xe9" in bounce and b"b@far..test" in bounce
+    assert bounce.count(b"Status: 5.1.3") == 2 and b"x0dRSET" in bounce and b"x1b.test" in bounce
     assert mta.queue() == []
+
+
+class Lenient:
+    """A smarthost without SMTPUTF8 that takes any bytes. `replies` is by the start of a command."""
+
+    def __init__(self, mta, far_end):
+        self.commands, self.texts, self.replies = [], [], {}
+        server = far_end(self.serve)
+        mta.configure(smarthost=f"{server.address}:{server.port}")
+
+    def serve(self, line):
+        line.send("220 far.test")
+        while (command := line.read()) != "QUIT":
+            self.commands.append(command)
+            if command == "DATA":
+                line.send("354 go on")
+                self.texts.append(line.read_data())
+            line.send(next((reply for start, reply in self.replies.items()
+                            if command.startswith(start)),
+                           "250-far.test\r\n250 DSN" if command.startswith("EHLO") else "250 OK"))
+        line.send("221 bye")
+
+    def paths(self, verb):
+        return sorted(re.search("<(.*)>", each)[1] for each in self.commands
+                      if each.startswith(verb))
+
+
+@pytest.fixture
+def lenient(mta, far_end):
+    return Lenient(mta, far_end)
+
+
+LATIN = "caf\udce9@far.test"
+# As they are in the old queue, and as they are sent. Debian's servers relay each of them.
+UNCHANGED = [LATIN, "café@far.test", "x" * 600 + "@far.test", "a@-far.test", "a@[tag:x]",
+             "a@caf\udce9.test", "a%b.test@far.test"]
+QUOTED = ['"a\x01b"@far.test', '"a\tb"@far.test', '""@far.test']
+ODD = {each: each for each in UNCHANGED} | {"dot@far.test.": "dot@far.test"}
+ODD_QUOTED = ODD | {each: each for each in QUOTED} | {
+    "a\\ b@far.test": '"a b"@far.test', '"a b".c@far.test': '"a b.c"@far.test'}
+ODD_ADDRESSES = {"exim": ODD_QUOTED, "sendmail": ODD_QUOTED,
+                 "postfix": ODD | {each.replace('"', ""): each for each in QUOTED}}
+
+
+@each_server
+def test_odd_addresses_are_relayed_as_the_old_server_would(mta, old, lenient, server):
+    odd = ODD_ADDRESSES[server]
+    old.add(*(WRITERS[server](f"A{number}", [each], sender=each)
+              for number, each in enumerate(odd)))
+    assert "INVALID" not in old.take(server)
+    mta.ringtwice("run")
+    assert lenient.paths("RCPT") == lenient.paths("MAIL") == sorted(odd.values())
+    assert len(lenient.texts) == len(odd) and mta.queue() == []
+
+
+def test_odd_addresses_are_shown_and_reported_safely(mta, old, lenient):
+    sender, control = "zo\udceb@client.test", "a\x1bb@far.test"
+    old.add(postfix("A1", [LATIN, control], sender=sender,
+                    envelope=["Adsn_orig_rcpt=rfc822;\udce9@o.test"]))
+    shown = [old.take("postfix")]
+    lenient.replies["RCPT"] = "451 later"
+    mta.ringtwice("run")
+    assert f"RCPT TO:<{LATIN}> ORCPT=rfc822;+E9@o.test" in lenient.commands
+    id, = mta.queue()
+    listed = json.loads(mta.ringtwice("queue", "--json").stdout)
+    assert listed["sender"] == r"zo\xeb@client.test"
+    assert [each["address"] for each in listed["recipients"]] == [r"caf\xe9@far.test",
+                                                                  r'"a\x1bb"@far.test']
+    shown += [mta.mailq(), mta.ringtwice("show", id).stdout, mta.ringtwice("why", id).stdout]
+
+    lenient.replies = {"RCPT TO:<zo": "250 OK", "RCPT": "550 no"}
+    mta.ringtwice("bounce", id), mta.ringtwice("run")
+    assert sender in lenient.paths("RCPT") and mta.queue() == []
+    bounce, = (each.decode() for each in lenient.texts)
+    assert r"Final-Recipient: rfc822; caf\xe9@far.test" in bounce
+    for text in *shown, bounce, mta.log(), mta.ringtwice("log", "--json", id).stdout:
+        assert "xeb@client.test" in text and text.isascii() and "\x1b" not in text
+
+
+def test_a_submission_with_an_odd_address_is_delivered_too(mta, old, lenient):
+    odd = [LATIN, '"a\x01b"@far.test']
+    old.add(*(sendmail(f"A{number}", [each], queue="mqueue-client")
+              for number, each in enumerate(odd))).take("sendmail")
+    mta.ringtwice("run")
+    assert lenient.paths("RCPT") == sorted(odd) and mta.queue() == []
+
+
+def test_mail_needs_smtputf8_only_if_the_old_server_insisted(mta, old, lenient):
+    old.add(postfix("A1", ["latin@far.test"], "Subject: \udce9\n\n", options=1),
+            postfix("A2", ["needs@far.test"], "Subject: é\n\n", options=3),
+            exim("A3", ["exim@far.test"], "Subject: é\n\n", options="-smtputf8\n"))
+    old.take("postfix"), old.take("exim")
+    mta.ringtwice("run")
+    assert lenient.paths("RCPT") == ["exim@far.test", "latin@far.test", "s@client.test"]
+
+
+def test_a_route_in_a_local_part_is_followed_only_for_clients_that_may_relay(mta, old, far):
+    old.add(postfix("A1", ["a%far.test@mta.test", "far.test!b", "c@far.test@mta.test"],
+                    message("postfix")),
+            sendmail("A2", ["mta.test!d%far.test@mta.test"], message("sendmail"), envelope=""),
+            sendmail("A3", ["e%far.test@mta.test"], message("stranger")),
+            exim("A4", ["f%far.test@mta.test"], message("exim")))
+    for server in WRITERS:
+        old.take(server)
+    assert delivered(mta, far) == {"postfix": ["a@far.test", "b@far.test", "c@far.test"],
+                                   "sendmail": ["d@far.test"],
+                                   "Undelivered mail: returned to sender": ["s@client.test"] * 2}
+
+
+def test_new_mail_may_have_latin_1_addresses_too(mta, lenient):
+    client = mta.start().connect()
+    for command in "EHLO client.test", f"MAIL FROM:<{LATIN}>", "RCPT TO:<café@far.test>":
+        client.command(command, 250)
+    client.command("DATA", 354), client.command("\r\n.", 250)
+    mta.sendmail("-f", LATIN, LATIN, input="Subject: \udce9\n\n")
+    wait_for(lambda: len(lenient.texts) == 2, "both messages")
+    assert lenient.paths("MAIL") == [LATIN] * 2
+    assert lenient.paths("RCPT") == ["café@far.test", LATIN]
 
 
 @each_server
@@ -253,6 +370,29 @@ def test_no_alias_reaches_those_again_who_have_the_message(mta, old, far):
     assert delivered(mta, far) == {"exim": ["b@far.test", "c@far.test", "d@far.test"]}
     assert [each["Subject"] for each in mta.mailbox()] == ["postfix"]
     assert ran.read_text() == "two\n" and mta.queue() == []
+
+
+def test_no_list_forward_or_virtual_alias_repeats_what_is_done(mta, old, far):
+    ran, user = mta.folder / "ran", mta.user
+    command = f"|echo again >>{ran}"
+    members = mta.write("members", f'"{command}"\n{ran}\na@far.test\n')
+    mta.configure(forward_file=mta.mkdir("forward"))
+    mta.write(f"forward/{user}", f'{user}, "{command}", b@far.test\n')
+    mta.configure(aliases=f"team: :include:{members}\n", virtual_aliases=mta.write(
+        "virtual", "shop.test anything\nsales@shop.test c@far.test, d@far.test\n"))
+    old.add(exim("A1", ["Team@mta.test"], message("list"),
+                 done=[f"{command}:Team@mta.test", f"{ran}:Team@mta.test"]),
+            exim("A2", [f"{user}+tag@mta.test"], message("tag"),
+                 done=[f"{command}:{user}+tag@mta.test"]),
+            exim("A3", ["sales@shop.test"], message("virtual"), done=["c@far.test"]),
+            sendmail("A4", [], message("self"),
+                     envelope=f"C{user}:7:7:<{user}@mta.test>\nRFD:\\{user}\n"))
+    old.take("exim"), old.take("sendmail")
+    assert delivered(mta, far) == {"list": ["a@far.test"], "tag": ["b@far.test"],
+                                   "virtual": ["d@far.test"]}
+    assert not ran.exists()
+    assert sorted(each["Subject"] for each in mta.mailbox()) == ["self", "tag"]
+    assert mta.queue() == []
 
 
 def test_a_command_runs_only_if_an_alias_still_names_it(mta, old, far):

@@ -145,7 +145,7 @@ def test_utf8_addresses_are_relayed_with_smtputf8(mta, sink):
     far = sink(enable_SMTPUTF8=True)
     client = hello(mta.start())
     client.command("MAIL FROM:<zoë@client.test> SMTPUTF8", 250)
-    client.command(b"RCPT TO:<\xff@[127.0.0.2]>", 501)
+    client.command(b"RCPT TO:<a@\xff.test>", 501)
     client.command("RCPT TO:<δ@[127.0.0.2]>", 250)
     client.command("DATA", 354)
     client.command("Subject: é\r\n.", 250)

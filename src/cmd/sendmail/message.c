@@ -72,7 +72,7 @@ void message_start(struct message *message, const struct options *options,
     };
     message->envelope.sender =
         sender ? qualify(sender, config->origin, config) : message_caller(config);
-    message->envelope.smtputf8 = config->smtputf8 && !text_is_ascii(message->envelope.sender);
+    message->envelope.smtputf8 = config->smtputf8 && text_needs_utf8(message->envelope.sender);
 }
 
 struct recipient *message_add_recipient(struct message *message, const char *address)
@@ -82,7 +82,7 @@ struct recipient *message_add_recipient(struct message *message, const char *add
         recipients_add(&message->envelope.recipients, RECIPIENT_ADDRESS, qualified);
 
     recipient->notify = message->options->notify;
-    message->envelope.smtputf8 |= message->config->smtputf8 && !text_is_ascii(qualified);
+    message->envelope.smtputf8 |= message->config->smtputf8 && text_needs_utf8(qualified);
     free(qualified);
     return recipient;
 }

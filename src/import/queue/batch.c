@@ -16,6 +16,7 @@
 #include "base/log.h"
 #include "import/job.h"
 #include "import/queue/age.h"
+#include "mail/address.h"
 #include "spool/journal.h"
 
 /* The servers use both kinds of lock. */
@@ -78,13 +79,16 @@ struct staged_copy batch_copy_of(const struct batch_item *item)
 static bool goes_to_drop(const struct old_message *message)
 {
     const struct envelope *envelope = &message->envelope;
-    bool is_plain = envelope->start != START_HELD;
+    struct problem unused;
+    bool is_plain = envelope->start != START_HELD &&
+                    (!*envelope->sender || address_check(envelope->sender, &unused));
 
     for (size_t i = 0; i < envelope->recipients.count; i++) {
         const struct recipient *recipient = &envelope->recipients.items[i];
 
         is_plain &= recipient->kind == RECIPIENT_ADDRESS && !recipient->sender &&
-                    recipient->outcome.kind == OUTCOME_NONE;
+                    recipient->outcome.kind == OUTCOME_NONE &&
+                    address_check(recipient->address, &unused);
     }
     return message->is_submission && is_plain;
 }

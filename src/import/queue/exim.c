@@ -121,6 +121,7 @@ static bool skip_variable(struct reading *reading, const char *value)
     return true;
 }
 
+/* -smtputf8 is not taken: by default Exim sends such mail to servers that lack SMTPUTF8 too. */
 static bool take_option(struct reading *reading, const char *name, char *value)
 {
     struct old_message *message = reading->message;
@@ -136,8 +137,6 @@ static bool take_option(struct reading *reading, const char *name, char *value)
         message->envelope.start = START_HELD;
     else if (text_equal(name, "N"))
         old_message_doubt(message, "it was submitted with -N, which forbids its delivery");
-    else if (text_equal(name, "smtputf8"))
-        message->envelope.smtputf8 = true;
     else if (text_equal(name, "dsn_envid") && *value)
         mem_replace(&message->envelope.envid, value);
     else if (text_equal(name, "dsn_ret") && old_number(value, RETURN_HEADERS, &number))
@@ -287,9 +286,9 @@ static bool read_header(struct reading *reading, struct problem *problem)
 }
 
 /*
- * A command or a file is done as TARGET:ADDRESS. Exim does not say whether an alias or a .forward
- * named it, so both are noted. Their parent only stands for the address. A second entry, which
- * leads nowhere, takes its place in the expansion, so that the address itself is not taken as done.
+ * A command or a file is done as TARGET:ADDRESS. Exim does not say which alias, list or .forward
+ * named it, so it has no grant. Its parent only stands for the address. A second entry, which leads
+ * nowhere, takes its place in the expansion, so that the address itself is not taken as done.
  */
 static void add_finished_target(struct old_message *message, char *entry)
 {
@@ -300,19 +299,13 @@ static void add_finished_target(struct old_message *message, char *entry)
         return;
     *address++ = '\0';
     uint32_t parent = (uint32_t)message->envelope.recipients.count;
-    char *name = text_lower(address_local_part(address));
 
     old_message_add_finished(message, RECIPIENT_ADDRESS, address, OUTCOME_EXPANDED);
-    for (int i = 0; i < 2; i++) {
-        struct recipient *target = old_message_add_finished(
-            message, is_pipe ? RECIPIENT_PIPE : RECIPIENT_FILE, entry + is_pipe, OUTCOME_DELIVERED);
+    struct recipient *target = old_message_add_finished(
+        message, is_pipe ? RECIPIENT_PIPE : RECIPIENT_FILE, entry + is_pipe, OUTCOME_DELIVERED);
 
-        target->parent = parent;
-        target->grant = i == 0 ? GRANT_ALIAS : GRANT_FORWARD;
-        target->granted_by = mem_strdup(name);
-    }
+    target->parent = parent;
     old_message_add_finished(message, RECIPIENT_ADDRESS, address, OUTCOME_EXPANDED);
-    free(name);
 }
 
 /* An address that its own alias or .forward names is done as ADDRESS/TRANSPORT, or \N\ADDRESS. */
@@ -321,11 +314,10 @@ static void add_finished_address(struct old_message *message, char *entry)
     bool is_numbered = entry[0] == '\\' && isdigit((unsigned char)entry[1]) && entry[2] == '\\';
     char *address = is_numbered ? entry + 3 : entry;
     char *transport = strchr(address + address_local_length(address), '/');
-    struct problem unused;
 
     if (transport)
         *transport = '\0';
-    if (address_check(address, &unused))
+    if (*address)
         old_message_add_finished(message,
                                  is_numbered || transport ? RECIPIENT_MAILBOX : RECIPIENT_ADDRESS,
                                  address, OUTCOME_DELIVERED);

@@ -13,6 +13,7 @@ enum {
     LOAD_PIECE = 16 << 10,
     LOAD_MAX = 64 << 20,
     SHOWN_LENGTH_MAX = 100,
+    OLD_ADDRESS_LENGTH_MAX = 2048, /* Postfix takes no longer command */
 };
 
 bool old_message_load(const struct old_message *message, enum old_part part, struct buffer *out,
@@ -83,34 +84,87 @@ static void drop_if_invalid(char **parameter, size_t length_max)
         mem_replace(parameter, NULL);
 }
 
-/* Adds the quotes that an old server did without. Fails if the address is invalid even so. */
+/* Whether it would stay one word within the brackets of a command. */
+static bool is_harmless_domain(const char *domain)
+{
+    for (; *domain; domain++)
+        if (iscntrl((unsigned char)*domain) || strchr(" <>\"\\", *domain))
+            return false;
+    return true;
+}
+
+/*
+ * The old servers pass on much that we would not take from a client, and leave the verdict to the
+ * next host. So do we, with the local part in plain quotes. It fails if no command can carry it.
+ */
 static bool mend(char **address, struct problem *problem)
 {
     if (address_check(*address, problem))
         return true;
-    char *quoted = address_quote(*address);
-    bool is_valid = address_check(quoted, problem);
+    const char *domain = address_domain(*address);
 
-    if (is_valid)
-        mem_replace(address, quoted);
-    free(quoted);
-    return is_valid;
+    if (!**address || strlen(*address) > OLD_ADDRESS_LENGTH_MAX || strpbrk(*address, "\r\n") ||
+        !is_harmless_domain(domain))
+        return false;
+    char *local = address_local_part(*address);
+    bool has_last_dot = strlen(domain) > 1 && text_ends_nocase(domain, ".");
+    struct buffer mended = {0};
+
+    address_add_local_part(&mended, local);
+    if (*domain)
+        buffer_format(&mended, "@%.*s", (int)strlen(domain) - has_last_dot, domain);
+    free(local);
+    free(*address);
+    *address = buffer_take(&mended);
+    return true;
+}
+
+/* What "a@b.test", b.test!a or a%b.test stands for as a local part; allocated, or NULL. */
+static char *next_step(const char *address)
+{
+    char *local = address_local_part(address);
+    const char *bang = strchr(local, '!');
+    char *percent = strrchr(local, '%');
+
+    if (!strchr(local, '@') && bang) {
+        char *swapped = mem_format("%s@%.*s", bang + 1, (int)(bang - local), local);
+
+        free(local);
+        local = swapped;
+    } else if (!strchr(local, '@') && percent) {
+        *percent = '@';
+    }
+    const char *at = strrchr(local, '@');
+    char *next = at && strchr(at, '.') ? address_quote(local) : NULL;
+
+    free(local);
+    return next;
+}
+
+/* We follow no route in new mail. But this was accepted from a client that may relay anyway. */
+static void follow_route(const struct old_message *message, char **address)
+{
+    if (!message->follows_routes || message->envelope.origin == ORIGIN_STRANGER ||
+        strlen(*address) > ADDRESS_LENGTH_MAX)
+        return;
+    for (char *next; config_domain_is_local(message->config, address_domain(*address)) &&
+                     (next = next_step(*address));) {
+        free(*address);
+        *address = next;
+    }
 }
 
 /* Replaces an invalid address by a valid one that shows what it was. */
 static void make_harmless(struct old_message *message, char **address)
 {
     struct buffer shown = {0};
-    struct problem unused;
 
     text_add_printable(&shown, *address);
-    mem_replace(address, buffer_text(&shown));
-    if (!mend(address, &unused)) {
-        free(*address);
-        *address = mem_format("%.*s@invalid", SHOWN_LENGTH_MAX, buffer_text(&shown));
-    }
-    if (!mend(address, &unused)) /* it was cut within a character */
-        mem_replace(address, "unknown@invalid");
+    char *plain = mem_format("%.*s@invalid", SHOWN_LENGTH_MAX, buffer_text(&shown));
+
+    free(*address);
+    *address = address_quote(plain);
+    free(plain);
     buffer_free(&shown);
     message->invalid++;
 }
@@ -134,15 +188,21 @@ static void settle_recipient(struct old_message *message, struct recipient *reci
         mem_replace(&recipient->orcpt, NULL);
     drop_if_invalid(&recipient->orcpt, ORCPT_LENGTH_MAX);
     settle_sender(message, &recipient->sender);
+    if (recipient->kind == RECIPIENT_ADDRESS)
+        follow_route(message, &recipient->address);
     if (!recipient_is_named(recipient->kind) || mend(&recipient->address, &problem))
         return;
     outcome_set(&recipient->outcome, OUTCOME_FAILED, "5.1.3", "%s", problem.text);
     make_harmless(message, &recipient->address);
 }
 
-/* Only an address of ours can be expanded, and so lead to someone who has the message. */
+/*
+ * Only an address of ours can be expanded, and so lead to someone who has the message. But the
+ * virtual aliases can make any domain ours.
+ */
 static bool needs_finished(const struct old_message *message)
 {
+    const struct config *config = message->config;
     const struct recipients *all = &message->envelope.recipients;
 
     for (size_t i = 0; i < all->count; i++) {
@@ -150,7 +210,8 @@ static bool needs_finished(const struct old_message *message)
 
         if (!recipient->finished &&
             (recipient->parent != RECIPIENT_NO_PARENT ||
-             (!message->is_submission && router_is_ours(message->config, recipient->address))))
+             (!message->is_submission &&
+              (config->virtual_aliases || router_is_ours(config, recipient->address)))))
             return true;
     }
     return false;
@@ -180,6 +241,8 @@ bool old_message_settle(struct old_message *message, struct problem *problem)
     if (!envelope->sender || envelope->arrived == 0)
         return problem_set(problem, "it has no %s", envelope->sender ? "arrival time" : "sender");
     envelope->arrived = time_min(envelope->arrived, clock_now());
+    if (!*address_domain(envelope->sender))
+        follow_route(message, &envelope->sender);
     address_complete(&envelope->sender, message->config->origin);
     settle_sender(message, &envelope->sender);
     drop_if_invalid(&envelope->envid, ENVID_LENGTH_MAX);

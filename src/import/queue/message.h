@@ -30,11 +30,12 @@ struct old_message {
     struct envelope envelope;
     struct buffer header; /* if the control file has it; lines end at LF */
     char *full_name;
-    const char *doubt;  /* why we hold it though the old server did not, or NULL */
-    size_t invalid;     /* the addresses that were replaced; such a recipient has failed */
-    bool is_unfinished; /* after a failure: the old server never accepted it */
-    bool is_untidy;     /* its header is as a local program wrote it */
-    bool is_submission; /* it had not reached the old server's filters */
+    const char *doubt;   /* why we hold it though the old server did not, or NULL */
+    size_t invalid;      /* the addresses that were replaced; such a recipient has failed */
+    bool is_unfinished;  /* after a failure: the old server never accepted it */
+    bool is_untidy;      /* its header is as a local program wrote it */
+    bool follows_routes; /* its server would have relayed a%b.test@ours to a@b.test */
+    bool is_submission;  /* it had not reached the old server's filters */
 };
 
 /* Reads all of a part, or nothing if there is none. */

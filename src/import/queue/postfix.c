@@ -42,6 +42,7 @@ enum {
     RECORD_SIZE_MAX = 16 << 20,
     SIZES_FIELDS = 6, /* the last has the options */
     OPTION_SMTPUTF8 = 1,
+    OPTIONS_HAS_UTF8 = 7 << 1,  /* in the header, the sender or a recipient */
     OPTION_REQUIRETLS = 1 << 5, /* the bit below it is for "TLS-Required: no" */
     TRACE_ONLY_VERIFY = 3 << 8,
 };
@@ -198,7 +199,8 @@ static void take_sizes(struct reading *reading, const char *text)
     for (size_t i = 0; text && i < SIZES_FIELDS; i++)
         text = old_number(text, INT64_MAX, &options);
     reading->has_sizes = true;
-    reading->message->envelope.smtputf8 = text && options & OPTION_SMTPUTF8;
+    reading->message->envelope.smtputf8 =
+        text && options & OPTION_SMTPUTF8 && options & OPTIONS_HAS_UTF8;
     if (text && options & OPTION_REQUIRETLS)
         old_message_doubt(reading->message, "its sender asked for REQUIRETLS");
 }
@@ -357,6 +359,7 @@ static void conclude(const struct reading *reading)
     struct old_message *message = reading->message;
     struct envelope *envelope = &message->envelope;
 
+    message->follows_routes = true;
     /* `postsuper -r` also puts mail into maildrop, which has been through all this before. */
     message->is_untidy = message->is_submission = !reading->has_sizes;
     if (message->is_submission)

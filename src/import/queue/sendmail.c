@@ -196,13 +196,18 @@ static bool add_target(struct reading *reading, struct recipients *parsed, const
     return true;
 }
 
-/* Allocated. What cannot be parsed is left for old_message_settle() to judge. */
+/* Allocated. Quotes stay, and what cannot be parsed is left for old_message_settle() to judge. */
 static char *parse_address(const char *text)
 {
+    char *bare = address_unbracket(text);
+    bool is_quoted = *bare == '"' && !bare[text_unquoted_span(bare, " <(")];
     struct problem unused;
-    char *address = mailbox_parse_one(text, &unused);
+    char *parsed = is_quoted && *address_domain(bare) ? NULL : mailbox_parse_one(text, &unused);
 
-    return address ? address : address_unbracket(text);
+    if (!parsed)
+        return bare;
+    free(bare);
+    return parsed;
 }
 
 /* The form is FLAGS:ADDRESS, with the address as a client, an alias or a .forward spelt it. */
@@ -325,6 +330,7 @@ static void conclude(const struct reading *reading)
     struct envelope *envelope = &message->envelope;
     bool came_by_smtp = table_find(&reading->macros, "r") && reading->client;
 
+    message->follows_routes = true;
     message->is_untidy = message->is_submission || !came_by_smtp;
     envelope->uid = message->status.st_uid;
     old_message_set_origin(message, came_by_smtp ? reading->client : NULL,

@@ -40,25 +40,27 @@ static const struct recipient *recipient_at(const struct commands_input *in, siz
     return &in->envelope->recipients.items[in->job->recipients[place]];
 }
 
-static bool local_part_is_ascii(const char *address)
+static bool local_part_needs_utf8(const char *address)
 {
     char *local_part = address_local_part(address);
-    bool ascii = text_is_ascii(local_part);
+    bool needed = text_needs_utf8(local_part);
 
     free(local_part);
-    return ascii;
+    return needed;
 }
 
 static bool wants_utf8(const struct commands_input *in, const char *sender)
 {
-    bool wanted = in->envelope->smtputf8 || !local_part_is_ascii(sender);
+    bool wanted = in->envelope->smtputf8 || local_part_needs_utf8(sender);
 
     for (size_t i = 0; i < in->job->recipient_count && !wanted; i++)
-        wanted = !local_part_is_ascii(recipient_at(in, i)->address);
+        wanted = local_part_needs_utf8(recipient_at(in, i)->address);
     return wanted;
 }
 
-/* Without SMTPUTF8 a domain has its ASCII form, but a local part has none (RFC 6531 section 3.2).
+/*
+ * Without SMTPUTF8 a domain has its ASCII form, but a local part has none (RFC 6531 section 3.2).
+ * Mail that never claimed SMTPUTF8 goes on as it came, and the server may take it or refuse it.
  */
 static bool add_path(const struct writer *writer, const char *address, struct buffer *line,
                      struct outcome *failure)
@@ -67,21 +69,20 @@ static bool add_path(const struct writer *writer, const char *address, struct bu
         outcome_set(failure, OUTCOME_FAILED, "5.1.3", "an address has a line break in it");
         return false;
     }
-    if (writer->utf8 || text_is_ascii(address)) {
-        buffer_format(line, "<%s>", address);
-        return true;
-    }
     const char *domain = address_domain(address);
-    char *ascii = local_part_is_ascii(address) ? idn_to_ascii(domain) : NULL;
-    if (!ascii) {
+    char *ascii = !writer->utf8 && text_needs_utf8(domain) ? idn_to_ascii(domain) : NULL;
+    char *path = mem_format("<%.*s%s>", (int)(domain - address), address, ascii ? ascii : domain);
+    bool is_fit = writer->utf8 || !writer->in->envelope->smtputf8 || !text_needs_utf8(path);
+
+    if (is_fit)
+        buffer_add_text(line, path);
+    else
         outcome_set(failure, OUTCOME_FAILED, "5.6.7",
                     "%s does not offer SMTPUTF8, which the address %s needs", writer->in->place,
                     address);
-        return false;
-    }
-    buffer_format(line, "<%.*s%s>", (int)(strlen(address) - strlen(domain)), address, ascii);
+    free(path);
     free(ascii);
-    return true;
+    return is_fit;
 }
 
 static void add_mail_parameters(const struct writer *writer, struct buffer *line)
@@ -124,8 +125,7 @@ static void add_escaped(const char *text, struct buffer *line)
         size_t length = text_utf8_length(text, (size_t)(end - text));
 
         if (length <= 1) {
-            buffer_add_char(line, length == 1 ? *text : '?');
-            text++;
+            buffer_add_char(line, *text++);
             continue;
         }
         unsigned code = (unsigned char)*text++ & 0x7FU >> length;
@@ -141,12 +141,16 @@ static void add_orcpt(const struct writer *writer, const char *orcpt, struct buf
 
     if (!address || !xtext_is_valid(orcpt))
         return;
-    if (writer->utf8 || text_is_ascii(orcpt)) {
-        buffer_format(line, " ORCPT=%s", orcpt);
+    bool is_utf8 = text_needs_utf8(orcpt);
+
+    if (is_utf8 && !writer->utf8) {
+        buffer_add_text(line, " ORCPT=utf-8");
+        add_escaped(address, line);
         return;
     }
-    buffer_add_text(line, " ORCPT=utf-8");
-    add_escaped(address, line);
+    buffer_add_text(line, " ORCPT=");
+    for (const unsigned char *at = (const unsigned char *)orcpt; *at; at++)
+        buffer_format(line, is_utf8 || *at < 0x80 ? "%c" : "+%02X", *at);
 }
 
 static bool add_mail(struct writer *writer, const char *sender, struct outcome *failure)

@@ -10,15 +10,22 @@
 
 #include "import/queue/format.h"
 #include "ipc/submit.h"
-#include "mail/address.h"
 #include "route/targets.h"
 #include "spool.h"
 #include "spool/file.h"
 
+/* It is one word between the brackets of a command, and closes each quote that it opens. */
+static void check_address(const char *address)
+{
+    char *command = mem_format("%s> ", address);
+
+    assert(*address && !strpbrk(address, "\r\n"));
+    assert(text_unquoted_span(command, " <>") == strlen(address));
+    free(command);
+}
+
 static void check_recipients(const struct recipients *all)
 {
-    struct problem problem;
-
     for (size_t i = 0; i < all->count; i++) {
         const struct recipient *recipient = &all->items[i];
 
@@ -28,7 +35,9 @@ static void check_recipients(const struct recipients *all)
         if (target_needs_grant(recipient))
             assert(recipient->granted_by && recipient->parent < i);
         else
-            assert(address_check(recipient->address, &problem));
+            check_address(recipient->address);
+        if (recipient->sender && *recipient->sender)
+            check_address(recipient->sender);
         assert(!recipient->orcpt || !strpbrk(recipient->orcpt, " \r\n"));
     }
 }
@@ -58,7 +67,8 @@ static void copy(const struct queue_format *format, struct old_message *message,
     struct problem problem;
 
     check_recipients(&message->envelope.recipients);
-    assert(!*message->envelope.sender || address_check(message->envelope.sender, &problem));
+    if (*message->envelope.sender)
+        check_address(message->envelope.sender);
     if (format->read_content(message, &content, &problem) && content_end(&content, &problem) &&
         draft_close(content.draft, &problem))
         check_copy(spool, draft_id(content.draft));
