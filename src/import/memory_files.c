@@ -9,12 +9,11 @@
 /* The start of the next line from `at` on that names a file, or `end`. */
 static const char *next_file(const char *at, const char *end)
 {
-    while (at < end && ((size_t)(end - at) < strlen(MARK) || memcmp(at, MARK, strlen(MARK)) != 0)) {
-        const char *newline = memchr(at, '\n', (size_t)(end - at));
+    if ((size_t)(end - at) >= strlen(MARK) && memcmp(at, MARK, strlen(MARK)) == 0)
+        return at;
+    const char *newline = memmem(at, (size_t)(end - at), "\n" MARK, strlen("\n" MARK));
 
-        at = newline ? newline + 1 : end;
-    }
-    return at;
+    return newline ? newline + 1 : end;
 }
 
 static bool fetch(struct old_files *files, const char *path, struct old_status *status,

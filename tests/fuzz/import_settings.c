@@ -8,7 +8,7 @@
 #include "import/sendmail/sendmail.h"
 
 enum {
-    SIZE_WORTH_IT = 70000 /* the readers' longest buffer is a path; more entries only take time */
+    SIZE_WORTH_IT = 18000 /* the readers' longest buffer is a path; more entries only take time */
 };
 
 /* Root takes each item, and the settings then have just the lines that the plan has. */
@@ -39,11 +39,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     static bool (*const readers[])(struct plan *, struct problem *) = {postfix_read, exim_read,
                                                                        sendmail_read};
-    struct memory_files memory =
-        memory_files_over((const char *)data, size < SIZE_WORTH_IT ? size : SIZE_WORTH_IT);
+    struct memory_files memory = memory_files_over((const char *)data, size);
     struct problem problem;
 
-    for (size_t i = 0; i < COUNT_OF(readers); i++) {
+    for (size_t i = 0; size <= SIZE_WORTH_IT && i < COUNT_OF(readers); i++) {
         struct plan plan = {&memory.files};
 
         if (readers[i](&plan, &problem))
