@@ -113,6 +113,50 @@ bool address_is_atom_char(char character)
            (character && strchr("!#$%&'*+-/=?^_`{|}~", character));
 }
 
+static void add_quoted(struct buffer *out, const char *text)
+{
+    buffer_add_char(out, '"');
+    for (; *text; text++) {
+        if (*text == '"' || *text == '\\')
+            buffer_add_char(out, '\\');
+        buffer_add_char(out, *text);
+    }
+    buffer_add_char(out, '"');
+}
+
+void address_add_words(struct buffer *out, const char *text, char joiner)
+{
+    const char *at = text;
+
+    while (address_is_atom_char(*at) || *at == joiner)
+        at++;
+    if (*at)
+        add_quoted(out, text);
+    else
+        buffer_add_text(out, text);
+}
+
+void address_add_local_part(struct buffer *out, const char *local)
+{
+    if (!*local || *local == '.' || text_ends_nocase(local, ".") || strstr(local, ".."))
+        add_quoted(out, local);
+    else
+        address_add_words(out, local, '.');
+}
+
+char *address_quote(const char *address)
+{
+    const char *at = strrchr(address, '@');
+    char *local = mem_strndup(address, at ? (size_t)(at - address) : strlen(address));
+    struct buffer quoted = {0};
+
+    if (*address)
+        address_add_local_part(&quoted, local);
+    buffer_add_text(&quoted, at ? at : "");
+    free(local);
+    return buffer_take(&quoted);
+}
+
 static bool is_quoted_string(const char *text, size_t length)
 {
     size_t at = 1;
@@ -148,7 +192,7 @@ static bool is_domain(const char *domain)
         if (label > LABEL_LENGTH_MAX && text_is_ascii(domain))
             return false;
     }
-    return label > 0;
+    return label > 0 && (text_is_ascii(domain) || text_needs_utf8(domain));
 }
 
 bool address_check(const char *address, struct problem *problem)
@@ -158,11 +202,9 @@ bool address_check(const char *address, struct problem *problem)
 
     if (length > ADDRESS_LENGTH_MAX)
         return problem_set(problem, "the address is longer than %d bytes", ADDRESS_LENGTH_MAX);
-    for (size_t at = 0, step; at < length; at += step) {
-        step = text_utf8_length(address + at, length - at);
-        if (step == 0 || iscntrl((unsigned char)address[at]))
-            return problem_set(problem, "the address has a control character, or is not UTF-8");
-    }
+    for (size_t at = 0; at < length; at++)
+        if (iscntrl((unsigned char)address[at]))
+            return problem_set(problem, "the address has a control character");
     if (!is_quoted_string(address, local) && !is_dot_string(address, local))
         return problem_set(problem,
                            "the local part is empty, or has a character that needs quotes");

@@ -42,6 +42,7 @@ enum {
     RECORD_SIZE_MAX = 16 << 20,
     SIZES_FIELDS = 6, /* the last has the options */
     OPTION_SMTPUTF8 = 1,
+    OPTIONS_HAS_UTF8 = 7 << 1,  /* in the header, the sender or a recipient */
     OPTION_REQUIRETLS = 1 << 5, /* the bit below it is for "TLS-Required: no" */
     TRACE_ONLY_VERIFY = 3 << 8,
 };
@@ -198,7 +199,8 @@ static void take_sizes(struct reading *reading, const char *text)
     for (size_t i = 0; text && i < SIZES_FIELDS; i++)
         text = old_number(text, INT64_MAX, &options);
     reading->has_sizes = true;
-    reading->message->envelope.smtputf8 = text && options & OPTION_SMTPUTF8;
+    reading->message->envelope.smtputf8 =
+        text && options & OPTION_SMTPUTF8 && options & OPTIONS_HAS_UTF8;
     if (text && options & OPTION_REQUIRETLS)
         old_message_doubt(reading->message, "its sender asked for REQUIRETLS");
 }
@@ -209,7 +211,7 @@ static void take_sizes(struct reading *reading, const char *text)
  */
 static void take_recipient(struct reading *reading, int type, const char *text)
 {
-    char *address = old_quote(text);
+    char *address = address_quote(text);
     bool is_unreported =
         table_find(&reading->unreported, text) || table_find(&reading->unreported, address);
 
@@ -249,7 +251,7 @@ static bool take_record(struct reading *reading, const struct records *records,
         return true;
     case RECORD_SENDER: /* a milter's change comes later, and counts */
         free(message->envelope.sender);
-        message->envelope.sender = old_quote(text);
+        message->envelope.sender = address_quote(text);
         return true;
     case RECORD_ATTRIBUTE:
         take_attribute(reading, text);
@@ -326,7 +328,7 @@ static bool read_bounce_log(struct reading *reading, struct problem *problem)
 
 static void redirect(struct old_message *message, const char *target)
 {
-    char *address = old_quote(target);
+    char *address = address_quote(target);
 
     recipients_truncate(&message->envelope.recipients, 0);
     recipients_add(&message->envelope.recipients, RECIPIENT_ADDRESS, address);
@@ -345,7 +347,7 @@ static void apply_verp(struct envelope *envelope, const char *delimiters)
                                   address_domain(recipient->address),
                                   envelope->sender + address_local_length(envelope->sender));
 
-        recipient->sender = old_quote(sender);
+        recipient->sender = address_quote(sender);
         free(sender);
         free(local);
     }
@@ -357,6 +359,7 @@ static void conclude(const struct reading *reading)
     struct old_message *message = reading->message;
     struct envelope *envelope = &message->envelope;
 
+    message->follows_routes = true;
     /* `postsuper -r` also puts mail into maildrop, which has been through all this before. */
     message->is_untidy = message->is_submission = !reading->has_sizes;
     if (message->is_submission)
