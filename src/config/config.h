@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "base/ip.h"
+#include "base/table.h"
 #include "base/text.h"
 #include "config/pattern.h"
 
@@ -338,6 +339,8 @@ struct config {
     CONFIG_LIST(struct tls_setting) tls_policy;
     char *tls_ca_file;
     CONFIG_LIST(struct login_setting) login;
+    struct table login_keys;            /* "HOST" and "HOST USER", each with its first line */
+    CONFIG_LIST(size_t) login_patterns; /* the lines whose host is a pattern */
     time_t logins_changed; /* the latest change to the files behind those lines, or 0 */
     bool fallback_for_smarthost;
     bool login_unverified;

@@ -264,6 +264,8 @@ void config_free(struct config *config)
     free(config->rewrite.items);
     free(config->tls_policy.items);
     free(config->login.items);
+    free(config->login_patterns.items);
+    table_free(&config->login_keys);
     free(config->dkim.items);
     free(config->mailbox_command_if.items);
     free(config->pace.items);

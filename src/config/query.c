@@ -68,20 +68,6 @@ enum tls_policy config_tls_policy(const struct config *config, const char *host)
     return TLS_MAY;
 }
 
-const struct login_setting *config_login(const struct config *config, const struct nexthop *hop)
-{
-    if (!hop->configured || hop->protocol != PROTOCOL_SMTP)
-        return NULL;
-    for (size_t i = 0; i < config->login.count; i++) {
-        const struct login_setting *login = &config->login.items[i];
-
-        if (config_domain_matches(login->host, hop->host) &&
-            (!hop->login || text_equal_nocase(hop->login, login->user)))
-            return login;
-    }
-    return NULL;
-}
-
 const struct nexthop *config_hop_at(const struct config *config, const struct nexthop *hop,
                                     unsigned number)
 {

@@ -276,6 +276,7 @@ static bool parse_login(const struct assignment *a)
         login->token_command = setting_copy(a, setting_words_from(a, 3));
     else /* The word is not shown, in case it is the password itself. */
         return problem_set(a->problem, "expected %s", form);
+    config_index_login(a->config);
     return true;
 }
 

@@ -53,6 +53,9 @@ bool config_check_logins(const struct config *config, struct problem *problem);
 /* Sets `logins_changed`. */
 void config_date_logins(struct config *config);
 
+/* Makes the last `login` line known to config_login(). */
+void config_index_login(struct config *config);
+
 /* A new, zeroed record at the end of a CONFIG_LIST. */
 #define SETTING_APPEND(list)                                                                       \
     ((list).items = mem_grow((list).items, (list).count, sizeof *(list).items),                    \

@@ -94,9 +94,36 @@ bool pairs_read(struct plan *plan, const char *path, unsigned flags, struct pair
     return true;
 }
 
+struct indexed {
+    struct table_entry entry;
+    size_t number;
+    char key[]; /* in lower case */
+};
+
+void pairs_index(struct pairs *pairs)
+{
+    for (; pairs->indexed < pairs->count; pairs->indexed++) {
+        const char *key = pairs->items[pairs->indexed].key;
+        size_t size = strlen(key) + 1;
+        struct indexed *indexed = mem_alloc(sizeof *indexed + size);
+
+        indexed->number = pairs->indexed;
+        if (table_find(&pairs->index, text_lower(memcpy(indexed->key, key, size))))
+            free(indexed);
+        else
+            table_add(&pairs->index, &indexed->entry, indexed->key);
+    }
+}
+
 const struct pair *pairs_find(const struct pairs *pairs, const char *key)
 {
-    for (size_t i = 0; i < pairs->count; i++)
+    char *lower = text_lower(mem_strdup(key));
+    struct table_entry *entry = table_find(&pairs->index, lower);
+
+    free(lower);
+    if (entry)
+        return &pairs->items[CONTAINER_OF(entry, struct indexed, entry)->number];
+    for (size_t i = pairs->indexed; i < pairs->count; i++)
         if (text_equal_nocase(pairs->items[i].key, key))
             return &pairs->items[i];
     return NULL;
@@ -125,6 +152,11 @@ void pairs_sort_domains(struct pairs *pairs)
 
 void pairs_free(struct pairs *pairs)
 {
+    table_each (entry, &pairs->index) {
+        table_remove(&pairs->index, entry);
+        free(CONTAINER_OF(entry, struct indexed, entry));
+    }
+    table_free(&pairs->index);
     free(pairs->items);
     *pairs = (struct pairs){0};
 }

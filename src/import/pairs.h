@@ -21,6 +21,8 @@ struct pair {
 struct pairs {
     struct pair *items;
     size_t count;
+    struct table index; /* of the first `indexed` items */
+    size_t indexed;
 };
 
 /*
@@ -32,7 +34,9 @@ bool pairs_read(struct plan *plan, const char *path, unsigned flags, struct pair
                 struct problem *problem);
 void pairs_add(struct plan *plan, struct pairs *pairs, struct source source, const char *key,
                const char *value);
-/* The first entry with that key, or NULL. It looks at each in turn. */
+/* Makes pairs_find() fast for the entries so far, which must then keep their places. */
+void pairs_index(struct pairs *pairs);
+/* The first entry with that key, in any case, or NULL. */
 const struct pair *pairs_find(const struct pairs *pairs, const char *key);
 /* For keys that are domains: whole names come first, and then the patterns, from the longest. */
 void pairs_sort_domains(struct pairs *pairs);

@@ -99,6 +99,13 @@ ann: Ann <a@isp.test>
 + login = b.test me password from-exim/password-b.test
 + smarthost = a.test:25 mx tls=verified or b.test:587 tls=verified or c.test:25 tls=verified
 """,
+    "a login for one of two smarthosts": SMARTHOST + """dc_smarthost='a.test;b.test'
+==>> /etc/exim4/passwd.client
+b.test:me:secret
+==> ?
++ smarthost = a.test:25 or b.test:25 tls=verified
+- not used
+""",
     "no smarthost named": SMARTHOST + "dc_smarthost=\n==> ?\n! names no host\n",
     "login": LOGIN + """==> ?
 + login = smtp.isp.test me password from-exim/password-smtp.isp.test

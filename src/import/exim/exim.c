@@ -80,6 +80,7 @@ bool exim_read(struct plan *plan, struct problem *problem)
             exim_rewrite_rule(&exim, exim.config.rewrite.items[i].value,
                               exim.config.rewrite.items[i].source);
         exim_routers(&exim);
+        exim_list_logins(&exim);
         exim_acls(&exim);
         exim_listen(&exim);
         exim_options(&exim);
@@ -87,6 +88,7 @@ bool exim_read(struct plan *plan, struct problem *problem)
     }
     exim_config_free(&exim.config);
     pairs_free(&exim.local_domains);
+    pairs_free(&exim.logins);
     strings_free(&exim.routed);
     table_free_keys(&exim.rewritten);
     table_free_keys(&exim.seen);

@@ -283,6 +283,7 @@ static bool add_virtual_table(struct exim *exim, const char *path, const char *t
     struct problem problem;
     bool is_read = pairs_read(plan, path, PAIRS_COLON, &table, &problem);
 
+    pairs_index(&table);
     for (size_t i = 0; i < table.count; i++) {
         const struct pair *entry = &table.items[i];
         const char *name = domain ? plan_text(plan, "%s@%s", entry->key, domain) : entry->key;

@@ -26,35 +26,47 @@ static void add_login(struct exim *exim, struct source source, const char *host,
 static bool login_from_file(struct exim *exim, const char *path, const char *host)
 {
     struct plan *plan = exim->plan;
-    struct pairs table = {0};
+    struct pairs *table = &exim->logins;
     struct problem problem;
-    const struct pair *found = NULL;
 
-    if (!pairs_read(plan, path, PAIRS_COLON | PAIRS_OPTIONAL | PAIRS_SECRET, &table, &problem))
+    if (table_add_key(&exim->seen, plan_text(plan, "logins in %s", path)) &&
+        !pairs_read(plan, path, PAIRS_COLON | PAIRS_OPTIONAL | PAIRS_SECRET, table, &problem))
         plan_omit(plan, (struct source){path, 0}, OMIT_SERIOUS, "the logins are not read: %s",
                   problem.text);
-    for (size_t i = 0; i < table.count && !found; i++) {
-        if (exim_name_matches(table.items[i].key, host) && strchr(table.items[i].value, ':'))
-            found = &table.items[i];
-    }
-    /* Exim looks for the name that a CNAME leads to, so any of them may have been the one. */
-    for (size_t i = 0; i < table.count; i++) {
-        const struct pair *entry = &table.items[i];
+    for (size_t i = 0; i < table->count; i++) {
+        const struct pair *entry = &table->items[i];
 
-        if (!found)
-            plan_omit(plan, entry->source, OMIT_SERIOUS, "this login is not used for %s; %s", host,
-                      convert_login_advice(plan, host));
-        else if (entry != found)
-            plan_omit(plan, entry->source, OMIT_MINOR, "this login is not used for %s", host);
-    }
-    if (found) {
-        char *password = plan_text(plan, "%s", found->value);
+        if (!exim_name_matches(entry->key, host) || !strchr(entry->value, ':'))
+            continue;
+        char *password = plan_text(plan, "%s", entry->value);
         const char *user = strsep(&password, ":");
 
-        add_login(exim, found->source, host, user, password);
+        table_add_key(&exim->seen, plan_text(plan, "login for %s", entry->key));
+        add_login(exim, entry->source, host, user, password);
+        return true;
     }
-    pairs_free(&table);
-    return found != NULL;
+    if (!exim->without_login)
+        exim->without_login = plan_text(plan, "%s", host);
+    return false;
+}
+
+/* Exim looks for the name that a CNAME leads to, so any login may have been that of any host. */
+void exim_list_logins(struct exim *exim)
+{
+    struct plan *plan = exim->plan;
+
+    for (size_t i = 0; i < exim->logins.count; i++) {
+        const struct pair *entry = &exim->logins.items[i];
+
+        if (table_find(&exim->seen, plan_text(plan, "login for %s", entry->key)))
+            continue;
+        if (exim->without_login)
+            plan_omit(plan, entry->source, OMIT_SERIOUS, "this login is not used for %s; %s",
+                      exim->without_login, convert_login_advice(plan, exim->without_login));
+        else
+            plan_omit(plan, entry->source, OMIT_MINOR,
+                      "this login is not used, as each host has another");
+    }
 }
 
 /* "^USER^PASSWORD" for PLAIN, or ": USER : PASSWORD" for LOGIN. */

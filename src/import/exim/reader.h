@@ -12,13 +12,15 @@ struct exim {
     const char *recipient_domain; /* what a recipient without one got */
     const char *bare_domain;      /* the same, if that is not local */
     struct pairs local_domains;
-    struct strings routed;  /* the domains that a router sends on before they can be local */
-    struct table rewritten; /* the senders that have a `rewrite` line */
-    struct table seen;      /* transports, logins and keys that have been carried over */
-    bool logins_relay;      /* a client that has logged in may relay */
-    bool has_bare_targets;  /* an alias relies on `bare_domain` */
-    bool knows_names;       /* a router has taken some local names, as aliases or users */
-    bool has_mailboxes;     /* a router has taken the mail of all local users */
+    struct pairs logins;       /* the lines of passwd.client */
+    const char *without_login; /* the first host that none of them matches */
+    struct strings routed;     /* the domains that a router sends on before they can be local */
+    struct table rewritten;    /* the senders that have a `rewrite` line */
+    struct table seen;         /* transports, logins and keys that have been carried over */
+    bool logins_relay;         /* a client that has logged in may relay */
+    bool has_bare_targets;     /* an alias relies on `bare_domain` */
+    bool knows_names;          /* a router has taken some local names, as aliases or users */
+    bool has_mailboxes;        /* a router has taken the mail of all local users */
     const struct exim_option *root_file; /* where root's mail went without an alias */
     struct source unknown_names;         /* something that is left out may know more local names */
 };
@@ -52,6 +54,8 @@ enum exim_login {
     EXIM_LOGIN_ALWAYS,
 };
 enum exim_login exim_client_login(struct exim *exim, const char *host);
+/* Lists those that no host got. */
+void exim_list_logins(struct exim *exim);
 enum exim_login exim_server_logins(struct exim *exim);
 
 /* local.c: the routers for local domains. False if one is not understood. */

@@ -154,6 +154,7 @@ static bool carry_route_data(struct walk *walk, const struct exim_option *data)
     if (!path || !pairs_read(plan, path, PAIRS_COLON | PAIRS_OPTIONAL, &table, &problem))
         return false;
     pairs_sort_domains(&table);
+    pairs_index(&table);
     /* The usual router looks both its domains and their hosts up in this file. */
     if (walk->domains.count && text_equal(walk->domains.items[0].source.file, path)) {
         walk->scope = SCOPE_ALL;

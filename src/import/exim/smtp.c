@@ -386,7 +386,7 @@ const char *exim_hop(struct exim *exim, struct exim_block *router, const char *h
     if (hosts)
         return list;
     carry_direct(exim, transport);
-    if (list)
+    if (fallback && list)
         plan_set(plan, fallback->source, "fallback_relay", "%s", list);
     return "direct";
 }

@@ -10,40 +10,21 @@ enum {
     INCLUDES_MAX = 100
 };
 
-struct indexed {
-    struct table_entry entry;
-    size_t number;
-};
-
 const struct pair *tables_find(const struct lookup_table *table, const char *key)
 {
-    struct table_entry *entry = table_find(&table->index, key);
-
-    return entry ? &table->pairs.items[CONTAINER_OF(entry, struct indexed, entry)->number] : NULL;
+    return pairs_find(&table->pairs, key);
 }
 
 void tables_add(struct plan *plan, struct lookup_table *table, const struct pair *pair)
 {
-    pairs_add(plan, &table->pairs, pair->source, pair->key, pair->value);
-    const char *key = table->pairs.items[table->pairs.count - 1].key;
-
-    if (tables_find(table, key)) {
-        table->pairs.count--;
+    if (tables_find(table, pair->key))
         return;
-    }
-    struct indexed *indexed = mem_alloc(sizeof *indexed);
-
-    indexed->number = table->pairs.count - 1;
-    table_add(&table->index, &indexed->entry, key);
+    pairs_add(plan, &table->pairs, pair->source, pair->key, pair->value);
+    pairs_index(&table->pairs);
 }
 
 void tables_free(struct lookup_table *table)
 {
-    table_each (entry, &table->index) {
-        table_remove(&table->index, entry);
-        free(CONTAINER_OF(entry, struct indexed, entry));
-    }
-    table_free(&table->index);
     pairs_free(&table->pairs);
     *table = (struct lookup_table){0};
 }

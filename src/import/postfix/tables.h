@@ -15,7 +15,6 @@ enum {
 /* The entries of one or more tables. Start with {0}. */
 struct lookup_table {
     struct pairs pairs;
-    struct table index;
     bool in_order;   /* it is a cidr table */
     bool is_partial; /* some of it could not be read */
 };
@@ -26,7 +25,6 @@ bool table_read(struct plan *plan, struct source source, const char *name, unsig
 /* The same for each table of a parameter. A failure is a serious omission. */
 void tables_read(struct postfix_files *files, const struct service *service, const char *name,
                  unsigned flags, struct lookup_table *table);
-/* `key` is in lower case. */
 const struct pair *tables_find(const struct lookup_table *table, const char *key);
 void tables_add(struct plan *plan, struct lookup_table *table, const struct pair *pair);
 void tables_free(struct lookup_table *table);

@@ -223,22 +223,30 @@ static void carry_virtual(struct sendmail *sendmail, const struct pair *entry)
     }
 }
 
+static bool is_among(const struct pairs *domains, const char *domain, bool with_subdomains)
+{
+    while (!pairs_find(domains, domain)) {
+        domain = strchr(domain, '.');
+        if (!domain || !with_subdomains)
+            return false;
+        domain++;
+    }
+    return true;
+}
+
 static void carry_virtusertable(struct sendmail *sendmail)
 {
     struct plan *plan = sendmail->plan;
     struct pairs table = {0};
     struct pairs hosts = {0};
-    struct strings domains = {0};
     bool is_entire = mc_feature(sendmail->mc, "virtuser_entire_domain") != NULL;
     bool is_read = mc_table(sendmail->mc, "virtusertable", "virtusertable", 0, &table);
 
     mc_class(sendmail->mc, "VirtHost", &hosts);
+    pairs_index(&hosts);
     for (size_t i = 0; i < hosts.count; i++) {
         const struct pair *host = &hosts.items[i];
 
-        strings_add(&domains, host->key);
-        if (is_entire)
-            strings_add(&domains, plan_text(plan, ".%s", host->key));
         plan_set(plan, host->source, "redirect_domains", is_entire ? "%1$s .%1$s" : "%1$s",
                  host->key);
         if (!is_read)
@@ -252,7 +260,7 @@ static void carry_virtusertable(struct sendmail *sendmail)
         /* Its entries then apply to the targets of aliases, and not to bare names. */
         if (is_local && table_add_key(&sendmail->seen, plan_text(plan, "virtual %s", at + 1)))
             plan_set(plan, entry->source, "virtual_domains", "%s", at + 1);
-        if (is_local || (at && config_domain_listed(&domains, at + 1)))
+        if (is_local || (at && is_among(&hosts, at + 1, is_entire)))
             carry_virtual(sendmail, entry);
         else
             plan_omit(plan, entry->source, OMIT_MINOR,
@@ -261,7 +269,6 @@ static void carry_virtusertable(struct sendmail *sendmail)
     }
     if (!is_read)
         sendmail->unknown_names = sendmail->mc->source;
-    strings_free(&domains);
     pairs_free(&table);
     pairs_free(&hosts);
 }

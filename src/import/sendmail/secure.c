@@ -12,15 +12,10 @@
 
 #define DEBIAN_CERTIFICATES SENDMAIL_FOLDER "/tls/sendmail-"
 
-/* Whether a key, without its tag, covers a host. The empty key covers all. */
-static bool covers(struct plan *plan, const char *key, const char *host)
+static bool covers_address(struct plan *plan, const char *key, const struct ip *ip)
 {
     struct ip_networks network = {0};
-    struct ip ip;
-    bool matches = !*key || text_equal(key, host) ||
-                   text_ends_nocase(host, plan_text(plan, ".%s", key + (*key == '.'))) ||
-                   (ip_parse(host, &ip) && networks_add(plan, &network, key) &&
-                    ip_networks_contain(&network, &ip));
+    bool matches = networks_add(plan, &network, key) && ip_networks_contain(&network, ip);
 
     free(network.items);
     return matches;
@@ -48,16 +43,23 @@ static void select_tag(struct plan *plan, const struct pairs *table, const char 
     }
     if (entries->count)
         qsort(entries->items, entries->count, sizeof *entries->items, by_length);
+    pairs_index(entries);
 }
 
+/* A key covers a host, its domains or its networks. The empty key covers all. */
 static const struct pair *entry_for(struct plan *plan, const struct pairs *entries,
                                     const char *host)
 {
-    for (size_t i = 0; i < entries->count; i++) {
-        if (covers(plan, entries->items[i].key, host))
-            return &entries->items[i];
-    }
-    return NULL;
+    const struct pair *entry = pairs_find(entries, host);
+    struct ip ip;
+    bool is_address = ip_parse(host, &ip);
+
+    for (size_t i = 0; is_address && !entry && i < entries->count; i++)
+        if (*entries->items[i].key && covers_address(plan, entries->items[i].key, &ip))
+            entry = &entries->items[i];
+    for (const char *dot = host; !is_address && !entry && (dot = strchr(dot, '.')); dot++)
+        entry = pairs_find(entries, dot) ? pairs_find(entries, dot) : pairs_find(entries, dot + 1);
+    return entry ? entry : pairs_find(entries, "");
 }
 
 /* The value of "X:text", or of "X=base64", among the quoted fields of an AuthInfo entry. */
