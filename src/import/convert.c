@@ -254,8 +254,7 @@ const char *convert_qualify(struct plan *plan, const char *targets, const char *
                                                                                          : targets;
 }
 
-static void copy_aliases(struct plan *plan, struct textfile *file, const char *domain,
-                         struct table *names)
+static void copy_aliases(struct plan *plan, struct textfile *file, struct table *names)
 {
     struct table entries = {0};
     size_t count = 0;
@@ -273,8 +272,7 @@ static void copy_aliases(struct plan *plan, struct textfile *file, const char *d
             plan_omit(plan, source, OMIT_MINOR, "the line for \"%s\" is not NAME: RECIPIENTS",
                       aliases[i]->name);
         else if (table_add_key(names, aliases[i]->name))
-            add_alias(plan, source, PLAN_ALIASES, aliases[i]->name,
-                      convert_qualify(plan, aliases[i]->value, domain));
+            add_alias(plan, source, PLAN_ALIASES, aliases[i]->name, aliases[i]->value);
     }
     free(aliases);
     alias_text_free(&entries);
@@ -282,22 +280,10 @@ static void copy_aliases(struct plan *plan, struct textfile *file, const char *d
 
 void convert_aliases(struct plan *plan, struct source source, const struct strings *paths)
 {
-    convert_aliases_at(plan, source, paths, NULL);
-}
-
-void convert_aliases_at(struct plan *plan, struct source source, const struct strings *paths,
-                        const char *domain)
-{
     struct old_status status;
     struct table names = {0};
 
-    if (domain)
-        plan_omit(plan, source, OMIT_MINOR,
-                  "a bare name in an alias meant NAME@%s, which is not local, so the aliases are "
-                  "copied with that domain; edit the copy from now on",
-                  domain);
-    if (!domain && paths->count == 1 && old_exists(plan->old, paths->items[0], &status) &&
-        status.is_aliases) {
+    if (paths->count == 1 && old_exists(plan->old, paths->items[0], &status) && status.is_aliases) {
         plan_set(plan, source, "aliases", "/etc/aliases");
         return;
     }
@@ -307,7 +293,7 @@ void convert_aliases_at(struct plan *plan, struct source source, const struct st
         struct problem problem;
 
         if (old_open(plan->old, path, &file, &problem)) {
-            copy_aliases(plan, &file, domain, &names);
+            copy_aliases(plan, &file, &names);
         } else if (problem.number != ENOENT ||
                    old_exists(plan->old, plan_text(plan, "%s.db", path), NULL)) {
             plan_omit(plan, source, OMIT_SERIOUS, "aliases are missing: %s", problem.text);

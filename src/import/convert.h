@@ -48,9 +48,6 @@ const char *convert_command(struct plan *plan, const struct strings *words,
 /* The alias files, in the order of their use. /etc/aliases alone stays in place; others are copied.
  */
 void convert_aliases(struct plan *plan, struct source source, const struct strings *paths);
-/* The same where a target without a domain was not local, but got `domain`. That may be NULL. */
-void convert_aliases_at(struct plan *plan, struct source source, const struct strings *paths,
-                        const char *domain);
 /* The targets of an alias with that domain added. If none lacks one, it returns `targets` itself.
  */
 const char *convert_qualify(struct plan *plan, const char *targets, const char *domain);

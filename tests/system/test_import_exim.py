@@ -64,6 +64,7 @@ dc_relay_nets='10.0.0.0/8;2001:db8::/32'
 + queue_warn = 1d 2d 3d 4d 5d 6d
 + * * F,2h,15m; G,16h,1h,1.5; F,4d,6h
 - smarthost
+- alias_domain
 - access
 - not carried over
 """,
@@ -196,6 +197,32 @@ PRIVATE KEY
 + dkim = shop.test s1 from-exim/dkim.pem-2
 - dkim = host.test
 """,
+    "DKIM with untainted names": MACROS + r"""DKIM_SELECTOR = s1
+DKIM_DOMAIN = ${lookup{$sender_address_domain}dsearch{/etc/exim4/keys}}
+DKIM_PRIVATE_KEY = /etc/exim4/keys/DKIM_DOMAIN
+==> /etc/exim4/keys/shop.test
+PRIVATE KEY
+==> ?
++ dkim = shop.test s1 from-exim/dkim.pem
+""",
+    "DKIM without www": MACROS + r"""DKIM_SELECTOR = s1
+DKIM_DOMAIN = ${sg{${lc:${domain:$h_from:}}}{^www\.}{}}
+DKIM_PRIVATE_KEY = ${lookup{DKIM_DOMAIN.pem}dsearch,ret=full{/etc/exim4/keys}{$value}{0}}
+==> /etc/exim4/keys/shop.test.pem
+PRIVATE KEY
+==> ?
++ dkim = shop.test s1 from-exim/dkim.pem
+- no longer signed
+""",
+    "DKIM with one domain for all mail": MACROS + """DKIM_SELECTOR = s1
+DKIM_DOMAIN = shop.test
+DKIM_PRIVATE_KEY = /etc/exim4/key
+==> /etc/exim4/key
+PRIVATE KEY
+==> ?
++ dkim = shop.test s1 from-exim/dkim.pem
+~ no longer signed
+""",
     "DKIM by a lookup": MACROS + """DKIM_DOMAIN = mail.test
 DKIM_SELECTOR = s1
 DKIM_PRIVATE_KEY = ${lookup{$dkim_domain}lsearch{/etc/exim4/keys}}
@@ -294,15 +321,14 @@ ann:x:1000:1000::/home/ann:/bin/sh
 ! /home/ann/.forward:1
 + catch_all = recipients-not-imported
 """,
-    "a mail name that is not local": SMARTHOST + r"""dc_other_hostnames=''
-==>> /etc/aliases
-staff: \ann, bob, "|cat a,b", cy@far.test
-gone: :fail: Sorry, no
+    "a mail name that is not local": SMARTHOST + """dc_other_hostnames=''
+==> /etc/passwd
+ann:x:1000:1000::/home/ann:/bin/sh
+==> /home/ann/.forward
+bob
 ==> ?
-+ root: ann@mail.test
-+ staff: \ann, bob@mail.test, "|cat a,b", cy@far.test
-+ gone: :fail: Sorry, no
-~ edit the copy
++ alias_domain = mail.test
++ root: ann
 """,
     "shell": ANSWERS + "dc_smarthost=$(cat /etc/x)\n==> ?\n! needs a shell\n",
     "split macros": SMARTHOST + SPLIT + """REMOTE_SMTP_SMARTHOST_HOSTS_REQUIRE_TLS = *

@@ -40,12 +40,19 @@ def postfix_satellite(postfix):
 
 
 def exim_satellite(exim):
+    """Its mail name is not a local domain, so every bare name leaves the host."""
+    exim.host.write("/etc/mailname", "office.test\n")
     exim.host.write("/etc/exim4/passwd.client", f"relay.test:{LOGIN}:{PASSWORD}\n", 0o640)
     exim.host.sh("chgrp Debian-exim /etc/exim4/passwd.client")
     exim.configure("REMOTE_SMTP_SMARTHOST_HOSTS_REQUIRE_TLS = *\ndsn_advertise_hosts = *\n",
                    dc_eximconfig_configtype="satellite", dc_smarthost="relay.test::587",
                    dc_readhost="corp.test", dc_hide_mailname="true")
-    return [*satellite(exim.host), Probe("bob", "relay:bob@corp.test")]
+    write_aliases(exim.host, "postmaster: root\nroot: ops@far.test\nstaff: bob, cy\n")
+    return [Probe("ann@far.test", "relay:ann@far.test"), Probe("bob", "relay:bob@office.test"),
+            Probe("root@mta.test", "relay:ops@far.test"),
+            Probe("bob@mta.test", "relay:bob@corp.test"),
+            Probe("postmaster@mta.test", "relay:root@office.test"),
+            Probe("staff@mta.test", "relay:bob@office.test relay:cy@office.test")]
 
 
 def sendmail_satellite(sendmail):
@@ -100,15 +107,32 @@ def postfix_mx(postfix):
 
 
 def exim_mx(exim):
-    """Debian's Exim has no virtual domains, but it has a table of senders' addresses."""
+    exim.host.sh("mkdir /etc/exim4/virtual")
+    exim.host.write("/etc/exim4/virtual/shop.test", "sales: bob@localhost\nowner: olga@far.test\n"
+                    "help: team\nboth: sales@shop.test, pat\nclosed: :fail: Closed\n")
+    exim.host.write("/etc/exim4/virtual/club.test", "chair: olga@far.test\n*: root\n")
+    exim.host.write("/etc/exim4/conf.d/router/350_virtual", """virtual:
+  driver = redirect
+  allow_fail
+  domains = dsearch;/etc/exim4/virtual
+  data = ${expand:${lookup{$local_part}lsearch*@{/etc/exim4/virtual/$domain_data}}}
+  no_more
+""")
     exim.host.write("/etc/exim4/hubbed_hosts", "branch.test: inner.test\n")
     exim.host.write("/etc/exim4/local_host_blacklist", f"{SPAMMER}\n")
     exim.host.write("/etc/exim4/local_sender_blacklist", "*@spam.test\n")
     exim.host.write("/etc/email-addresses", "alice: liddell@corp.test\n")
-    exim.configure("dsn_advertise_hosts = *\n", dc_eximconfig_configtype="internet",
+    exim.host.write("/etc/exim4/conf.d/main/00_local", "dsn_advertise_hosts = *\n")
+    exim.configure(dc_eximconfig_configtype="internet", dc_use_split_config="true",
                    dc_local_interfaces=f"127.0.0.1 ; {HOST}", dc_relay_nets=OFFICE_NETWORK,
-                   dc_other_hostnames="mta.test;corp.test", dc_relay_domains="branch.test")
-    return mx(exim.host)
+                   dc_other_hostnames="mta.test;corp.test;shop.test;club.test",
+                   dc_relay_domains="branch.test")
+    return mx(exim.host) + VIRTUAL_PROBES + [
+        Probe("help@shop.test", "mbox:bob mx:ann@far.test", STRANGER),
+        Probe("both@shop.test", "mbox:bob procmail:pat", STRANGER),
+        Probe("closed@shop.test", "refused", STRANGER),
+        Probe("chair@club.test", "mx:olga@far.test", STRANGER),
+        Probe("pat@club.test", "mbox:bob", STRANGER)]
 
 
 def sendmail_mx(sendmail):

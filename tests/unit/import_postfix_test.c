@@ -134,6 +134,16 @@ static const struct example {
      "auth_senders = ann @s.test\nauth_senders = *"},
     {"header_checks = pcre:/etc/postfix/t" TABLE "/^X: y/ IGNORE", "left out: header_checks..."},
     {"header_checks = pcre:/etc/postfix/t" TABLE "/^X: y/ HOLD", "held: header_checks..."},
+    {"header_checks = pcre:/etc/postfix/t" TABLE "if /^X/\n!/a\\/ b/i\n  redirect a@b.test\nendif",
+     "held: header_checks..."},
+    {"header_checks = pcre:/etc/postfix/t" TABLE
+     "/^Bcc: hold/ REJECT Our filter\n/^Received: a b/ REPLACE Received: by us",
+     "left out: header_checks..."},
+    {"smtp_header_checks = pcre:/etc/postfix/t" TABLE "/^From:/ REPLACE From: me@isp.test",
+     "held: smtp_header_checks..."},
+    {"sender_canonical_maps = static:me@isp.test\nsmtp_header_checks = pcre:/etc/postfix/t" TABLE
+     "/^From:/ REPLACE From: Me <me@isp.test>",
+     "rewrite = @* me@isp.test\nleft out: smtp_header_checks..."},
 
     /* Next hops, TLS and logins */
     {"relayhost = isp.test:submission\nsmtp_tls_security_level = encrypt",

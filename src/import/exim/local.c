@@ -159,12 +159,6 @@ static void review_forward_file(struct exim *exim, const char *path)
             break;
         }
         review_targets(exim, textfile_uncomment(line), source);
-        if (convert_qualify(exim->plan, line, exim->bare_domain) != line) {
-            plan_omit(exim->plan, source, OMIT_SERIOUS,
-                      "add @%s to the bare names here, or they are taken for local users",
-                      exim->bare_domain);
-            exim->unknown_names = source;
-        }
     }
     textfile_close(&file);
 }
@@ -375,8 +369,6 @@ bool exim_local_router(struct exim *exim, struct exim_block *router, const char 
     const char *type = "";
 
     carry_tags(plan, router);
-    if (exim_flag(router, "qualify_preserve_domain", false))
-        exim->bare_domain = NULL;
     if (exim_flag(router, "check_local_user", false))
         return carry_for_users(exim, router, harmless);
 
@@ -404,6 +396,7 @@ bool exim_local_router(struct exim *exim, struct exim_block *router, const char 
     if (user)
         plan_set(plan, user->source, "command_user", "%s", user->value);
     exim->knows_names = true;
+    exim->keeps_domain |= exim_flag(router, "qualify_preserve_domain", false);
     exim_add_pair(alias_files, path, type, data->source);
     return true;
 }
@@ -422,8 +415,6 @@ static bool review_aliases(struct exim *exim, const struct pair *file)
         if (text_equal(alias->key, "*") && strchr(file->value, '*'))
             plan_set(exim->plan, alias->source, "catch_all", "%s", alias->value);
         review_targets(exim, alias->value, alias->source);
-        exim->has_bare_targets |=
-            convert_qualify(exim->plan, alias->value, exim->bare_domain) != alias->value;
     }
     bool has_root = pairs_find(&table, "root") != NULL;
     pairs_free(&table);
@@ -444,7 +435,8 @@ void exim_aliases(struct exim *exim, const struct pairs *alias_files)
                   "root's mail now goes to root's own mailbox, and not to %s",
                   exim->root_file->value);
     if (paths.count)
-        convert_aliases_at(exim->plan, alias_files->items[0].source, &paths,
-                           exim->has_bare_targets ? exim->bare_domain : NULL);
+        convert_aliases(exim->plan, alias_files->items[0].source, &paths);
+    if (exim->bare_domain && !exim->keeps_domain)
+        plan_set(exim->plan, exim->origin_source, "alias_domain", "%s", exim->bare_domain);
     strings_free(&paths);
 }

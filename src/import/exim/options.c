@@ -104,6 +104,7 @@ void exim_names(struct exim *exim)
         plan_omit(plan, exim->source, OMIT_SERIOUS,
                   "there is no list local_domains, so it is not known which domains are local");
     pairs_index(&exim->local_domains);
+    exim->origin_source = recipients ? recipients->source : origin ? origin->source : exim->source;
     exim->bare_domain = exim->recipient_domain = recipients ? recipients->value : exim->origin;
     for (size_t i = 0; exim->bare_domain && i < exim->local_domains.count; i++) {
         if (config_domain_matches(exim->local_domains.items[i].key, exim->bare_domain))

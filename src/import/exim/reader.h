@@ -11,6 +11,7 @@ struct exim {
     const char *origin;
     const char *recipient_domain; /* what a recipient without one got */
     const char *bare_domain;      /* the same, if that is not local */
+    struct source origin_source;  /* of `recipient_domain` */
     struct pairs local_domains;
     struct pairs logins;       /* the lines of passwd.client */
     const char *without_login; /* the first host that none of them matches */
@@ -18,7 +19,7 @@ struct exim {
     struct table rewritten;    /* the senders that have a `rewrite` line */
     struct table seen;         /* transports, logins and keys that have been carried over */
     bool logins_relay;         /* a client that has logged in may relay */
-    bool has_bare_targets;     /* an alias relies on `bare_domain` */
+    bool keeps_domain;         /* a bare name in an alias got the domain of that alias instead */
     bool knows_names;          /* a router has taken some local names, as aliases or users */
     bool has_mailboxes;        /* a router has taken the mail of all local users */
     const struct exim_option *root_file; /* where root's mail went without an alias */

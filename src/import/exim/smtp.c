@@ -162,16 +162,40 @@ static const char *hop_for(struct exim *exim, struct exim_block *transport, char
     return port ? hop : NULL;
 }
 
-/* The value of dkim_private_key for one domain. */
-static const char *key_for(struct plan *plan, const char *value, const char *domain,
-                           const char *selector)
+/* A transport's options dkim_domain, dkim_selector and dkim_private_key. */
+struct signing {
+    const struct exim_option *domain;
+    const char *selector;
+    const char *key;
+};
+
+/* Exim opens no file that a message names, unless a dsearch has found that name in a folder. */
+static const char *found_file(struct plan *plan, const char *value)
 {
+    static const char *const forms[] = {"${lookup{%}dsearch,ret=full{%}}",
+                                        "${lookup{%}dsearch,ret=full{%}{$value}fail}",
+                                        "${lookup{%}dsearch,ret=full{%}{$value}{%}}"};
+    const char *parts[3];
+
+    for (size_t i = 0; i < COUNT_OF(forms); i++)
+        if (exim_match(plan, value, forms[i], parts))
+            return plan_text(plan, "%s/%s", parts[1], parts[0]);
+    return value;
+}
+
+/* The value of dkim_private_key for one domain. */
+static const char *key_for(struct plan *plan, const struct signing *signing, const char *domain)
+{
+    const char *chosen = exim_normal(plan, signing->domain->value);
     const char *const names[][2] = {
-        {"${lc:${domain:$h_from:}}", domain}, {"${lc:$sender_address_domain}", domain},
-        {"$sender_address_domain", domain},   {"$dkim_domain", domain},
-        {"$dkim_selector", selector},
+        {*chosen == '$' ? chosen : "$dkim_domain", domain},
+        {"${lc:${domain:$h_from:}}", domain},
+        {"${lc:$sender_address_domain}", domain},
+        {"$sender_address_domain", domain},
+        {"$dkim_domain", domain},
+        {"$dkim_selector", signing->selector},
     };
-    const char *path = exim_normal(plan, value);
+    const char *path = exim_normal(plan, signing->key);
 
     for (size_t i = 0; i < COUNT_OF(names); i++) {
         /* Once in the test that the file exists, and once more as its name. */
@@ -183,14 +207,15 @@ static const char *key_for(struct plan *plan, const char *value, const char *dom
                                  at + strlen(names[i][0]));
         }
     }
-    return path;
+    return found_file(plan, path);
 }
 
 /* Where the key's path has the domain in it, each key that is there names a domain to sign for. */
-static void add_keyed_domains(struct plan *plan, const char *key, const char *selector,
-                              struct source source, struct pairs *domains)
+static void add_keyed_domains(struct plan *plan, const struct signing *signing,
+                              struct pairs *domains)
 {
-    char *folder = plan_text(plan, "%s", key_for(plan, key, "*", selector));
+    struct source source = signing->domain->source;
+    char *folder = plan_text(plan, "%s", key_for(plan, signing, "*"));
     char *after = strchr(folder, '*');
     struct strings names = {0};
     struct problem problem;
@@ -221,9 +246,8 @@ static void add_keyed_domains(struct plan *plan, const char *key, const char *se
     strings_free(&names);
 }
 
-/* The domains that a transport signs for. They may depend on the sender, as may the key. */
-static void signing_domains(struct exim *exim, const struct exim_option *option, const char *key,
-                            const char *selector, struct pairs *domains)
+/* Whether dkim_domain is that of the sender: as it is, without "www.", or as a file's name. */
+static bool follows_sender(struct plan *plan, const char *value)
 {
     static const char *const own[] = {
         "$sender_address_domain", "${lc:$sender_address_domain}",  "${domain:$h_from:}",
@@ -231,15 +255,31 @@ static void signing_domains(struct exim *exim, const struct exim_option *option,
         "${domain:$return_path}", "${lc:${domain:$header_from:}}",
     };
 
-    for (size_t i = 0; i < COUNT_OF(own); i++) {
-        if (exim_match(exim->plan, option->value, own[i], NULL)) {
-            exim_domains(exim, plan_text(exim->plan, "%s : +local_domains", exim->origin),
-                         option->source, OMIT_MINOR, domains);
-            add_keyed_domains(exim->plan, key, selector, option->source, domains);
-            return;
-        }
+    for (size_t i = 0; i < COUNT_OF(own); i++)
+        if (exim_match(plan, value, own[i], NULL) ||
+            exim_match(plan, value, plan_text(plan, "${sg{%s}{^www\\.}{}}", own[i]), NULL) ||
+            exim_match(plan, value, plan_text(plan, "${lookup{%s}dsearch{%%}}", own[i]), NULL))
+            return true;
+    return false;
+}
+
+/* The domains that a transport signs for. They may depend on the sender, as may the key. */
+static void signing_domains(struct exim *exim, const struct signing *signing, struct pairs *domains)
+{
+    const struct exim_option *option = signing->domain;
+
+    if (follows_sender(exim->plan, option->value)) {
+        exim_domains(exim, plan_text(exim->plan, "%s : +local_domains", exim->origin),
+                     option->source, OMIT_MINOR, domains);
+        add_keyed_domains(exim->plan, signing, domains);
+        return;
     }
     exim_domains(exim, option->value, option->source, OMIT_SERIOUS, domains);
+    if (domains->count > 0)
+        plan_omit(exim->plan, option->source, OMIT_MINOR,
+                  "mail whose From address is outside %s is no longer signed; add a dkim line "
+                  "for each other domain that you send from",
+                  option->value);
 }
 
 /* Mail without its signature may be refused, so a key that is left out is serious. */
@@ -248,15 +288,16 @@ static void carry_dkim(struct exim *exim, struct exim_block *transport)
     struct plan *plan = exim->plan;
     const struct exim_option *option = exim_take(transport, "dkim_domain");
     const char *selector = exim_value(transport, "dkim_selector", "");
-    const char *key = exim_value(transport, "dkim_private_key", "");
+    const struct signing signing = {option, selector,
+                                    exim_value(transport, "dkim_private_key", "")};
     struct pairs domains = {0};
 
     if (!option)
         return;
-    signing_domains(exim, option, key, selector, &domains);
+    signing_domains(exim, &signing, &domains);
     for (size_t i = 0; i < domains.count; i++) {
         const char *domain = domains.items[i].key;
-        const char *path = exim_resolve(plan, key_for(plan, key, domain, selector));
+        const char *path = exim_resolve(plan, key_for(plan, &signing, domain));
 
         if (*path != '/' || strchr(path, '$') || *domain == '*' || !strchr(domain, '.') ||
             (domains.count > 1 && !old_exists(plan->old, path, NULL)) ||

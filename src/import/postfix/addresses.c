@@ -206,9 +206,12 @@ static void add_rewrites(struct postfix *postfix, const struct lookup_table *tab
                     ? entry->value
                     : plan_text(postfix->plan, "%s@%s", entry->value, postfix->origin);
 
+            if (later)
+                result = rewritten(postfix, later, result);
+            if (*entry->key == '*' && *result != '@' && !plan_has(postfix->plan, "rewrite"))
+                postfix->only_sender = result;
             plan_set(postfix->plan, entry->source, "rewrite", "%s %s",
-                     *entry->key == '*' ? "@*" : entry->key,
-                     later ? rewritten(postfix, later, result) : result);
+                     *entry->key == '*' ? "@*" : entry->key, result);
         }
     }
 }

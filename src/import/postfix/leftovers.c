@@ -1,10 +1,12 @@
 #include "import/postfix/leftovers.h"
 
+#include <ctype.h>
 #include <fnmatch.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "import/postfix/defaults.h"
+#include "import/words.h"
 
 /* Each list has shell patterns, between spaces. The first list that has a name decides. */
 
@@ -49,10 +51,34 @@ static bool is_among(const char *patterns, const char *name)
     return found;
 }
 
-/* Most checks of headers only refuse or drop something. These actions change a message's way. */
+/* What follows the /PATTERN/FLAGS in a line of a table of checks. */
+static const char *action_of(const char *line)
+{
+    const char *at = line + (*line == '!');
+    char delimiter = *at++;
+
+    if (!ispunct((unsigned char)delimiter)) /* if, or endif */
+        return "";
+    for (; *at && *at != delimiter; at++)
+        at += *at == '\\' && at[1];
+    at += strcspn(at, " \t");
+    return at + strspn(at, " \t");
+}
+
+/* A provider may take mail from one address alone, so a From header that is replaced counts too. */
+static bool steers_mail(const struct postfix *postfix, const char *action)
+{
+    const char *text = text_after(action, "REPLACE");
+
+    if (!text)
+        return words_have("FILTER* REDIRECT* HOLD* BCC*", action);
+    return words_have("From:* Sender:* $*", text + strspn(text, " \t")) &&
+           !(postfix->only_sender && strcasestr(text, postfix->only_sender));
+}
+
+/* Most checks of headers only refuse or drop something, but some change a message's way. */
 static bool checks_steer_mail(struct postfix *postfix, const char *tables)
 {
-    static const char *const actions[] = {"FILTER", "REDIRECT", "HOLD", "BCC", "REPLACE"};
     struct words names = words_of(postfix->plan, tables);
     struct problem problem;
     bool steers = false;
@@ -62,9 +88,13 @@ static bool checks_steer_mail(struct postfix *postfix, const char *tables)
         const char *path = strchr(names.items[i], ':');
 
         steers = !path || !old_open(postfix->plan->old, path + 1, &file, &problem);
-        for (char *line; !steers && (line = textfile_line(&file));)
-            for (size_t action = 0; action < COUNT_OF(actions); action++)
-                steers |= strcasestr(textfile_uncomment(line), actions[action]) != NULL;
+        for (char *line; !steers && (line = textfile_line(&file));) {
+            const char *text = line + strspn(line, " \t");
+
+            /* An indented line may hold the action of the line before. */
+            steers =
+                *text != '#' && steers_mail(postfix, *action_of(text) ? action_of(text) : text);
+        }
         textfile_close(&file);
     }
     free(names.items);

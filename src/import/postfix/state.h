@@ -8,6 +8,7 @@ struct postfix {
     struct plan *plan;
 
     const char *origin;
+    const char *only_sender; /* the address to which every sender is rewritten, or NULL */
 
     struct lookup_table transports; /* transport_maps */
     struct lookup_table policies;   /* smtp_tls_policy_maps */

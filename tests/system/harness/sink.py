@@ -66,11 +66,12 @@ class Sink:
 
     The keys of `replies` are a recipient's address, or "MAIL", "RCPT" and "DATA" (the final dot)
     for all. A value is a reply, or a list of replies that are used once each. It may be changed
-    at any time. `tls` is a server's SSLContext for STARTTLS; other options go to aiosmtpd's SMTP.
+    at any time. `tls` is a server's SSLContext for STARTTLS, and `implicit_tls` one for TLS from
+    the first byte. Other options go to aiosmtpd's SMTP.
     """
 
     def __init__(self, address, port, replies=None, extensions=("PIPELINING",), tls=None,
-                 started=True, **options):
+                 started=True, implicit_tls=None, **options):
         self.address, self.port = address, port
         self.replies = dict(replies or {})
         self.extensions = extensions
@@ -80,6 +81,7 @@ class Sink:
         self.most_at_once = 0
         self.sessions = set()
         self._options = {"hostname": "sink.test", "tls_context": tls, **options}
+        self._implicit_tls = implicit_tls
         self._thread = None
         if started:
             self.start()
@@ -101,7 +103,8 @@ class Sink:
         # It writes each reply on its own, so pipelined ones would wait 40 ms for an ACK.
         door.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._server = loop.run_until_complete(loop.create_server(
-            lambda: Session(self, loop=loop, **self._options), sock=door, backlog=512))
+            lambda: Session(self, loop=loop, **self._options), sock=door, backlog=512,
+            ssl=self._implicit_tls))
         self._thread = threading.Thread(target=loop.run_forever, daemon=True)
         self._thread.start()
 
