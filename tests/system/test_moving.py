@@ -110,7 +110,7 @@ def exim_mx(exim):
     exim.host.sh("mkdir /etc/exim4/virtual")
     exim.host.write("/etc/exim4/virtual/shop.test", "sales: bob@localhost\nowner: olga@far.test\n"
                     "help: team\nboth: sales@shop.test, pat\nclosed: :fail: Closed\n")
-    exim.host.write("/etc/exim4/virtual/club.test", "chair: olga@far.test\n*: root\n")
+    exim.host.write("/etc/exim4/virtual/club.test", "*: root\n")
     exim.host.write("/etc/exim4/conf.d/router/350_virtual", """virtual:
   driver = redirect
   allow_fail
@@ -127,11 +127,11 @@ def exim_mx(exim):
                    dc_local_interfaces=f"127.0.0.1 ; {HOST}", dc_relay_nets=OFFICE_NETWORK,
                    dc_other_hostnames="mta.test;corp.test;shop.test;club.test",
                    dc_relay_domains="branch.test")
+    # Exim only queues the messages of a connection after its tenth.
     return mx(exim.host) + VIRTUAL_PROBES + [
         Probe("help@shop.test", "mbox:bob mx:ann@far.test", STRANGER),
         Probe("both@shop.test", "mbox:bob procmail:pat", STRANGER),
         Probe("closed@shop.test", "refused", STRANGER),
-        Probe("chair@club.test", "mx:olga@far.test", STRANGER),
         Probe("pat@club.test", "mbox:bob", STRANGER)]
 
 
