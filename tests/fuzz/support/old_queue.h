@@ -86,7 +86,9 @@ static int fuzz_queue(const struct queue_format *format, const char *path, const
 
     if (!spool)
         spool = make_spool("", &config);
-    struct old_message message = {config, format->folders[0], path, {.st_mode = 0700}};
+    /* sendmail's second folder has the submissions. */
+    const char *folder = format->folders[size % 2 && format->folders[1]];
+    struct old_message message = {config, folder, path, {.st_mode = 0700}};
     struct buffer input = {0};
 
     buffer_add(&input, data, size);
