@@ -52,9 +52,10 @@ static bool may_fall_back(const struct config *config, const struct nexthop *nex
            tls_policy_covers(tls_policy_of(config, relay), policy);
 }
 
+/* A backup MX keeps the mail, as a relay would only send it back. */
 static bool may_use(const struct location *own, const struct fallback *fallback)
 {
-    return fallback->lookup && own->failure.kind != OUTCOME_FAILED &&
+    return fallback->lookup && own->failure.kind != OUTCOME_FAILED && !own->is_backup &&
            (!fallback->is_relay || !own->needs_verified_tls || fallback->is_verified);
 }
 

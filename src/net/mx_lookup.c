@@ -174,6 +174,7 @@ static void finish(struct mx_lookup *lookup)
     if (own_rank < lookup->own_rank)
         lookup->own_rank = own_rank;
     ranking_drop_from(hosts, lookup->own_rank);
+    lookup->location->is_backup = !lookup->nexthop.configured && lookup->own_rank != NO_RANK;
     ranking_merge_addresses(hosts);
     hosts->incomplete = lookup->failed_rank < lookup->own_rank;
     if (hosts->count == 0 && !hosts->incomplete)

@@ -11,6 +11,7 @@ struct location {
     struct hosts hosts;
     time_t ttl;
     bool needs_verified_tls; /* an MTA-STS policy is enforced, or may be */
+    bool is_backup;          /* this host is one of the domain's MX hosts */
     /* The rest is set if there are no hosts. */
     struct outcome failure; /* OUTCOME_FAILED or OUTCOME_DEFERRED */
     struct retry_error error;

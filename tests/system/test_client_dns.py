@@ -79,6 +79,7 @@ def test_a_backup_mx_sends_only_to_better_ones(mta, dns):
     dns.mx("far.test", "worse.test", "127.0.0.4", preference=30)
     assert hosts(mta) == ["127.0.0.2"]
     assert hosts(mta.configure(listen=f"0.0.0.0:{mta.port}")) == ["127.0.0.2"]
+    assert hosts(mta.configure(fallback_relay="127.0.0.5")) == ["127.0.0.2"]
 
 
 @pytest.mark.parametrize("code", [BadResolver.SERVFAIL, BadResolver.REFUSED, None, "closed"])
