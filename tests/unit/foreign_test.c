@@ -141,14 +141,31 @@ static void what_cannot_be_taken_is_explained(void **state)
     }
 }
 
+static void the_first_login_that_matches_counts(void **state)
+{
+    static const char *const expected[] = {"one", "two", "five", "four", "none"};
+    struct config *config =
+        load("smarthost", "a.test or b.x.test or b.x.test login=FIVE or c.test or d.example\n"
+                          "login = a.test one password p\nlogin = *.x.test two password p\n"
+                          "login = b.x.test three password p\nlogin = .test four password p\n"
+                          "login = b.x.test five password p\nlogin = a.test six password p");
+
+    for (unsigned i = 0; i < COUNT_OF(expected); i++) {
+        const struct nexthop *hop = config_hop_at(config, &config->smarthost, i);
+        const struct login_setting *login = config_login(config, hop);
+
+        assert_string_equal(login ? login->user : "none", expected[i]);
+    }
+    assert_null(config_hop_at(config, &config->smarthost, COUNT_OF(expected)));
+    config_free(config);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(next_hops),
-        cmocka_unit_test(networks),
-        cmocka_unit_test(paths),
-        cmocka_unit_test(filters),
-        cmocka_unit_test(what_cannot_be_taken_is_explained),
+        cmocka_unit_test(next_hops), cmocka_unit_test(the_first_login_that_matches_counts),
+        cmocka_unit_test(networks),  cmocka_unit_test(paths),
+        cmocka_unit_test(filters),   cmocka_unit_test(what_cannot_be_taken_is_explained),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
