@@ -64,7 +64,10 @@ static char *address_key(const struct config *config, enum recipient_kind kind, 
     return key;
 }
 
-/* A command is told which address led to it, `via`, so it runs once for each. */
+/*
+ * A command is told which address led to it, `via`, so it runs once for each. A .forward is the
+ * same user's in every local domain, even in one that has virtual aliases.
+ */
 static char *key_of(const struct config *config, const struct recipient *recipient, const char *via)
 {
     if (!target_needs_grant(recipient))
@@ -72,6 +75,9 @@ static char *key_of(const struct config *config, const struct recipient *recipie
                            domain_skips_virtual(config, recipient));
     bool by_address = recipient->kind == RECIPIENT_PIPE || recipient->grant == GRANT_NONE;
     char *canonical = by_address ? domain_canonical(config, via) : NULL;
+
+    if (canonical && recipient->grant == GRANT_FORWARD)
+        *strrchr(canonical, '@') = '\0';
     char *key = granted_key(recipient, canonical ? canonical : "");
 
     free(canonical);
