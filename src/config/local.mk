@@ -2,6 +2,7 @@ libringtwice_a_SOURCES += \
 	%D%/access.c \
 	%D%/config.h \
 	%D%/foreign.c %D%/foreign.h \
+	%D%/last_read.c %D%/last_read.h \
 	%D%/load.c \
 	%D%/names.c %D%/names.h \
 	%D%/pace.c \

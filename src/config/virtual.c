@@ -9,7 +9,7 @@
 
 #include "base/table.h"
 #include "base/textfile.h"
-#include "config/config.h"
+#include "config/last_read.h"
 
 enum {
     PATIENCE_SECONDS = 5
@@ -73,6 +73,18 @@ static bool read_in_time(const char *path, struct textfile *file)
     return is_read;
 }
 
+static bool read_last_version(const struct config *config, struct textfile *file)
+{
+    const struct last_read copy = {config, "virtual_aliases", config->virtual_aliases, true};
+    struct buffer text = {0};
+    struct problem unused;
+    bool is_read = last_read_load(&copy, &text, NULL) &&
+                   textfile_decode(file, buffer_text(&text), text.length, copy.path, &unused);
+
+    buffer_free(&text);
+    return is_read;
+}
+
 /* Sorts the names of the entries into the domains of addresses, and words that may be domains. */
 static void collect_names(struct textfile *file, struct strings *domains, struct table *words)
 {
@@ -101,7 +113,8 @@ void config_add_virtual_domains(struct config *config)
     struct table words = {0};
     struct textfile file;
 
-    if (!config->virtual_aliases || !read_in_time(config->virtual_aliases, &file))
+    if (!config->virtual_aliases ||
+        !(read_in_time(config->virtual_aliases, &file) || read_last_version(config, &file)))
         return;
     collect_names(&file, &domains, &words);
     for (size_t i = 0; i < domains.count; i++) {

@@ -10,6 +10,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/text.h"
+#include "config/last_read.h"
 #include "route/alias_db.h"
 #include "route/alias_text.h"
 #include "route/targets.h"
@@ -30,6 +31,8 @@ struct aliases {
     const char *path;
     unsigned flags;
     struct watch *watch;
+    struct last_read copy; /* without settings if there is none */
+    bool is_known;         /* some version has been read, if only by the runner */
     enum source source;
     struct stat version;    /* of the text as it was last read; zero if the file was missing */
     bool is_current;        /* the source says what that text does; if not, `problem` says why */
@@ -102,6 +105,21 @@ struct aliases *aliases_new(const char *path, unsigned flags)
     return aliases;
 }
 
+struct aliases *aliases_of_settings(const struct config *config, unsigned flags)
+{
+    bool is_virtual = flags & ALIASES_VIRTUAL;
+    const char *setting = is_virtual ? "virtual_aliases" : "aliases";
+    bool is_named = config_is_set(config, setting);
+    struct aliases *aliases = aliases_new(is_virtual ? config->virtual_aliases : config->aliases,
+                                          flags | (is_named ? 0 : ALIASES_OPTIONAL));
+    struct problem problem;
+
+    aliases->copy = (struct last_read){config, setting, aliases->path, .any_path = is_named};
+    if (!aliases->path && (flags & ALIASES_KEEPER) && !last_read_remove(&aliases->copy, &problem))
+        log_warning("%s", problem.text);
+    return aliases;
+}
+
 static void unload(struct aliases *aliases)
 {
     if (aliases->db)
@@ -134,6 +152,7 @@ static bool use_database(struct aliases *aliases, const struct file_text *text)
         unload(aliases);
         aliases->db = db;
         aliases->source = SOURCE_DATABASE;
+        aliases->is_known = true;
         return true;
     }
     if (db) {
@@ -173,20 +192,50 @@ static bool use_text(struct aliases *aliases, const struct file_text *text)
         alias_text_free(&entries);
         return false;
     }
-    if (aliases->flags & ALIASES_LOGGED)
+    if (aliases->flags & ALIASES_KEEPER)
         (void)check_entries(aliases->path, aliases->flags, &entries);
     unload(aliases);
     aliases->entries = entries;
     aliases->source = SOURCE_TEXT;
+    aliases->is_known |= is_whole;
     return is_whole;
 }
 
-/* Uses the last table that could be read, or else the database. */
+static bool was_compiled_since(const struct aliases *aliases, time_t since)
+{
+    char *path = mem_format("%s.gdbm", aliases->path);
+    bool is_newer = watch_is_local(aliases->watch) && version_of(path).st_mtime >= since;
+
+    free(path);
+    return is_newer;
+}
+
+/* Uses the last table that could be read, or else the newer of the database and the copy. */
 static void fall_back(struct aliases *aliases)
 {
+    struct file_text text = {0};
+    time_t saved = 0;
+
     aliases->is_current = false;
-    if (aliases->source == SOURCE_NONE)
-        (void)use_database(aliases, NULL);
+    if (aliases->source != SOURCE_NONE && aliases->is_known)
+        return;
+    bool has_copy = aliases->copy.config && last_read_load(&aliases->copy, &text.bytes, &saved);
+
+    /* A user's command, to which the copy is closed, must not say that all mail waits. */
+    aliases->is_known =
+        has_copy || (aliases->copy.config && errno == EACCES && !(aliases->flags & ALIASES_KEEPER));
+    if (aliases->source == SOURCE_NONE &&
+        !(was_compiled_since(aliases, saved) && use_database(aliases, NULL)) && has_copy)
+        (void)use_text(aliases, &text); /* it was whole when it was saved */
+    buffer_free(&text.bytes);
+}
+
+static void save_copy(const struct aliases *aliases, const struct file_text *text)
+{
+    struct problem problem;
+
+    if (!last_read_save(&aliases->copy, &text->bytes, &problem))
+        log_warning("%s", problem.text);
 }
 
 /* Fails, and changes nothing, if the file is no longer at that version. */
@@ -205,6 +254,8 @@ static bool load(struct aliases *aliases, const struct stat *version)
         aliases->prefers_text = false;
         if (!aliases->is_current)
             fall_back(aliases);
+        else if (aliases->flags & ALIASES_KEEPER)
+            save_copy(aliases, &text);
     }
     /* Without the file, users still get their mail. Unless it is optional, unknown names wait. */
     if (is_same && is_missing && aliases->source == SOURCE_NONE) {
@@ -366,6 +417,11 @@ bool aliases_may_lack_names(const struct aliases *aliases, struct problem *probl
         return false;
     *problem = aliases->problem;
     return true;
+}
+
+bool aliases_are_unknown(const struct aliases *aliases, struct problem *problem)
+{
+    return !aliases->is_known && aliases_may_lack_names(aliases, problem);
 }
 
 int aliases_check(const char *path, unsigned flags, bool compile, struct aliases_summary *summary,

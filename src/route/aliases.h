@@ -1,10 +1,11 @@
 /*
- * An alias file, as it is now. The text file decides: its database is used while it matches, or
- * while the text cannot be read, and each lookup notices an edit.
+ * An alias file, as it is now. The text file decides, and each lookup notices an edit. Its database
+ * is used while it matches. While the text cannot be read, the latest version to be had stands in.
  */
 #pragma once
 
 #include "base/problem.h"
+#include "config/config.h"
 #include "mail/envelope.h"
 #include "route/user.h"
 
@@ -12,7 +13,8 @@ enum aliases_flag {
     ALIASES_OPTIONAL = 1, /* a file that was never there is an empty one */
     ALIASES_GUARDED = 2,  /* read the text alone, and only if nobody but root and we can write it */
     ALIASES_VIRTUAL = 4,  /* the names may be whole addresses, and need no colon */
-    ALIASES_LOGGED = 8,   /* the mistakes of a text that nobody has compiled are logged */
+    ALIASES_KEEPER =
+        8, /* log the mistakes of a text that nobody has compiled, and save each text */
 };
 
 enum {
@@ -23,6 +25,9 @@ struct aliases;
 
 /* The path is borrowed. With NULL, no name is ever found. */
 struct aliases *aliases_new(const char *path, unsigned flags);
+/* The same for `aliases` or `virtual_aliases`, with the copy of config/last_read.h to fall back on.
+ */
+struct aliases *aliases_of_settings(const struct config *config, unsigned flags);
 void aliases_free(struct aliases *aliases);
 /*
  * Appends the targets of `name`, which is in lower case. There is at least one if it is found.
@@ -40,6 +45,8 @@ void aliases_pause(void);
 bool aliases_confirm(struct aliases *aliases);
 /* Whether the last lookup could not read the text, so that a missing name may still exist. */
 bool aliases_may_lack_names(const struct aliases *aliases, struct problem *problem);
+/* Whether it had no earlier version either, so that nothing at all is known of the names. */
+bool aliases_are_unknown(const struct aliases *aliases, struct problem *problem);
 
 struct aliases_summary {
     size_t entries;

@@ -376,6 +376,8 @@ static enum lookup try_declared(struct query *query)
                    : lookup;
     query->is_declared = true;
     lookup = try_virtual(query);
+    if (lookup == LOOKUP_MISSING && aliases_may_lack_names(table, &query->problem))
+        return LOOKUP_FOUND;
     return lookup == LOOKUP_FAILED ? LOOKUP_FOUND : lookup; /* an entry with a mistake */
 }
 

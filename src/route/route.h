@@ -24,6 +24,7 @@ struct route {
     char *mailbox;          /* what a local delivery writes to, such as the user's name */
     bool may_go_bare; /* to the LMTP server, the name without its domain can mean nobody else */
     bool is_refused_by_alias; /* the outcome is in the administrator's words, for the sender */
+    bool is_our_trouble;      /* the deferral is no failure, and counts toward no cutoff */
     struct recipients targets;
     struct outcome outcome;
 };

@@ -23,10 +23,8 @@ static void open_aliases(struct router *router, unsigned flags)
 
     aliases_free(router->resolver.aliases);
     aliases_free(router->resolver.virtual_aliases);
-    router->resolver.aliases = aliases_new(
-        config->aliases, flags | (config_is_set(config, "aliases") ? 0 : ALIASES_OPTIONAL));
-    router->resolver.virtual_aliases =
-        aliases_new(config->virtual_aliases, flags | ALIASES_VIRTUAL);
+    router->resolver.aliases = aliases_of_settings(config, flags);
+    router->resolver.virtual_aliases = aliases_of_settings(config, flags | ALIASES_VIRTUAL);
 }
 
 struct router *router_new(const struct config *config)
@@ -38,9 +36,14 @@ struct router *router_new(const struct config *config)
     return router;
 }
 
-void router_log_mistakes(struct router *router)
+void router_keep_aliases(struct router *router)
 {
-    open_aliases(router, ALIASES_LOGGED);
+    open_aliases(router, ALIASES_KEEPER);
+}
+
+bool router_read_virtual_aliases(struct router *router)
+{
+    return aliases_has(router->resolver.virtual_aliases, "postmaster") != LOOKUP_PENDING;
 }
 
 void router_take_srs(struct router *router, struct srs *srs)
@@ -149,8 +152,24 @@ static bool is_at_hub(const struct config *config, const struct recipient *recip
            text_equal_nocase(address_domain(recipient->address), config->mail_hub.domain);
 }
 
+/* The virtual aliases are unreadable. Only their last version can say that a domain is not ours. */
+static void await_virtual_aliases(const struct query *query)
+{
+    const struct aliases *table = query->resolver->virtual_aliases;
+    struct route *route = query->route;
+    struct problem problem;
+
+    if (route->outcome.kind == OUTCOME_FAILED ? !aliases_may_lack_names(table, &problem)
+                                              : !aliases_are_unknown(table, &problem))
+        return;
+    route_free(route);
+    *route = (struct route){.kind = ROUTE_REFUSE, .is_our_trouble = true};
+    outcome_set(&route->outcome, OUTCOME_DEFERRED, "4.3.5", "virtual_aliases may declare %s: %s",
+                domain_of(query->address).text, problem.text);
+}
+
 static enum route_need route_away(struct query *query, const struct envelope *envelope,
-                                  size_t index)
+                                  size_t index, bool may_be_declared)
 {
     const struct config *config = query->resolver->config;
     const struct recipient *recipient = &envelope->recipients.items[index];
@@ -164,6 +183,8 @@ static enum route_need route_away(struct query *query, const struct envelope *en
             return need;
     }
     router_route_remote(config, &sender, query->address, query->route);
+    if (may_be_declared)
+        await_virtual_aliases(query);
     return NEED_NOTHING;
 }
 
@@ -212,7 +233,7 @@ enum route_need router_decide(struct router *router, const struct envelope *enve
     else if (needs_alias_domain(config, recipient))
         add_alias_domain(config, recipient->address, route);
     else if (!router_is_ours(config, recipient->address) || is_at_hub(config, recipient))
-        return route_away(&query, envelope, index);
+        return route_away(&query, envelope, index, declared == LOOKUP_FAILED);
     else if (recipient->kind == RECIPIENT_ADDRESS && srs_is_ours(config, recipient->address))
         srs_return_route(router->srs, recipient->address,
                          envelope->arrived ? envelope->arrived : clock_now(), route);

@@ -13,8 +13,10 @@ struct router;
 
 /* The settings must outlive the router. Alias files are opened when needed, and watched. */
 struct router *router_new(const struct config *config);
-/* Has it log the mistakes of each version of an alias file. One process is enough for that. */
-void router_log_mistakes(struct router *router);
+/* For the runner: has it log the mistakes of each version of an alias file, and save a copy. */
+void router_keep_aliases(struct router *router);
+/* Reads them before any mail needs them. If it returns false, ask again after ALIASES_PAUSE_MS. */
+bool router_read_virtual_aliases(struct router *router);
 /* Hands it the secrets for SRS. Without them, mail for such addresses is deferred. */
 void router_take_srs(struct router *router, struct srs *srs);
 /* For a command: reads them, if its user may. */
@@ -28,6 +30,7 @@ bool router_needs_files(const struct config *config, const char *address);
 /*
  * For an address that is not ours: whether the virtual aliases have declared its domain since the
  * settings were read, so that it is ours after all. It can be LOOKUP_PENDING for ALIASES_PAUSE_MS.
+ * Unless it is LOOKUP_MISSING, only router_decide() can route the address.
  */
 enum lookup router_find_declared(struct router *router, const char *address);
 /*

@@ -5,6 +5,7 @@
 
 #include "base/io.h"
 #include "base/log.h"
+#include "route/aliases.h"
 #include "runner/syncer.h"
 #include "spool/journal.h"
 #include "spool/retire.h"
@@ -19,6 +20,7 @@ struct real_backend {
     const struct loader *loader;
     struct control *control;
     struct router *router;
+    struct event *reading; /* of the virtual aliases */
     struct syncer *syncer;
     struct event *quiet;
     bool finished_lately;
@@ -150,13 +152,23 @@ static void log_line(struct backend *backend, enum severity severity, const stru
         control_show(real(backend)->control, *in_run, line);
 }
 
+/* The spool is to have a copy of them, even if no mail comes before they are next unreadable. */
+static void on_reading(evutil_socket_t fd, short what, void *context)
+{
+    struct real_backend *self = context;
+
+    if (!router_read_virtual_aliases(self->router))
+        loop_set_timer(self->reading, ALIASES_PAUSE_MS);
+}
+
 void backend_reload(struct backend *backend)
 {
     struct real_backend *self = real(backend);
 
     router_free(self->router);
     self->router = router_new(self->core->config);
-    router_log_mistakes(self->router);
+    router_keep_aliases(self->router);
+    on_reading(-1, 0, self);
 }
 
 void backend_load_srs(struct backend *backend, int fd)
@@ -177,6 +189,7 @@ struct backend *backend_new(const struct core *core, const struct loader *loader
         .core = core,
         .loader = loader,
         .control = control,
+        .reading = loop_timer(core->loop, on_reading, self),
         .syncer = syncer_new(core->loop, core->spool),
         .quiet = loop_timer(core->loop, on_quiet, self),
         .drop = {run_drop, on_dropped},
@@ -192,6 +205,7 @@ void backend_free(struct backend *backend)
     syncer_free(self->syncer);
     drop_spares(self->core->spool);
     router_free(self->router);
+    event_free(self->reading);
     event_free(self->quiet);
     free(self);
 }

@@ -50,7 +50,9 @@ static void expand(struct queue *queue, struct delivery *delivery, struct recipi
 static void follow(struct queue *queue, struct delivery *delivery, struct route *route,
                    const struct recipient *recipient)
 {
-    if (route->kind == ROUTE_REFUSE) {
+    if (route->is_our_trouble) {
+        finish_later(queue, delivery, route->outcome.text);
+    } else if (route->kind == ROUTE_REFUSE) {
         refuse(queue, delivery, &route->outcome);
     } else if (route->kind == ROUTE_EXPAND) {
         expand(queue, delivery, &route->targets);
@@ -125,15 +127,11 @@ void routing_fail(struct queue *queue, struct delivery *delivery, const struct o
         finish_later(queue, delivery, "virtual_aliases was unreadable, and may declare its domain");
 }
 
-/* Unreadable virtual aliases stop no mail for other hosts. */
 static bool is_for_another_host(const struct queue *queue, const struct delivery *delivery)
 {
-    if (delivery->kind != RECIPIENT_ADDRESS ||
-        router_needs_files(queue->context->config, delivery->address))
-        return false;
-    enum lookup declared = find_declared(queue, delivery);
-
-    return declared == LOOKUP_MISSING || declared == LOOKUP_FAILED;
+    return delivery->kind == RECIPIENT_ADDRESS &&
+           !router_needs_files(queue->context->config, delivery->address) &&
+           find_declared(queue, delivery) == LOOKUP_MISSING;
 }
 
 static void route_with(struct queue *queue, struct delivery *delivery,
@@ -156,10 +154,7 @@ static void route_with(struct queue *queue, struct delivery *delivery,
                                       delivery->message->origin, delivery->message->uid};
 
         router_route_remote(config, &sender, delivery->address, &route);
-        if (route.kind == ROUTE_REFUSE && route.outcome.kind == OUTCOME_FAILED)
-            routing_fail(queue, delivery, &route.outcome);
-        else
-            follow(queue, delivery, &route, NULL);
+        follow(queue, delivery, &route, NULL);
     } else if (!list_empty(&queue->awaiting_alias)) {
         await_alias(queue, delivery); /* it would overtake older mail */
     } else if ((file = record_file(queue, delivery->message))) {

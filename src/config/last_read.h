@@ -1,0 +1,23 @@
+/*
+ * The spool's copy of the last version of an alias file that the runner could read. It stands in
+ * for the file in a process that finds it unreadable from the start.
+ */
+#pragma once
+
+#include "config/config.h"
+
+/* Which copy. */
+struct last_read {
+    const struct config *config;
+    const char *setting; /* that names the file */
+    const char *path;    /* of the file */
+    bool any_path;       /* a copy of another path counts too, as this one may be mistyped */
+};
+
+/* Fails with errno, which is ENOENT for a copy that is damaged. `saved` may be NULL. */
+bool last_read_load(const struct last_read *copy, struct buffer *text, time_t *saved);
+/* Writes only if the text has changed. It does not sync, as a torn copy is known by its checksum.
+ */
+bool last_read_save(const struct last_read *copy, const struct buffer *text,
+                    struct problem *problem);
+bool last_read_remove(const struct last_read *copy, struct problem *problem);
