@@ -1,6 +1,8 @@
 #include "net/https.h"
 
 #include <curl/curl.h>
+#include <openssl/ssl.h>
+#include <openssl/x509v3.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -30,6 +32,29 @@ static bool set_trust(CURL *curl, const struct buffer *trusted)
            !curl_easy_setopt(curl, CURLOPT_CAPATH, NULL);
 }
 
+struct name_check {
+    CURL *curl;
+    const char *name;
+};
+
+/* By itself, libcurl also takes a common name. With another TLS library, that has to do. */
+static int on_connected(void *context, char *their_ip, char *our_ip, int their_port, int our_port)
+{
+    const struct name_check *check = context;
+    struct curl_tlssessioninfo *tls;
+
+    if (curl_easy_getinfo(check->curl, CURLINFO_TLS_SSL_PTR, &tls))
+        return CURL_PREREQFUNC_ABORT;
+    if (tls->backend != CURLSSLBACKEND_OPENSSL)
+        return CURL_PREREQFUNC_OK;
+    X509 *certificate = tls->internals ? SSL_get0_peer_certificate(tls->internals) : NULL;
+    unsigned flags = X509_CHECK_FLAG_NEVER_CHECK_SUBJECT | X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS;
+
+    return certificate && X509_check_host(certificate, check->name, 0, flags, NULL) == 1
+               ? CURL_PREREQFUNC_OK
+               : CURL_PREREQFUNC_ABORT;
+}
+
 static bool set_request(CURL *curl, const struct https_request *request)
 {
     return !curl_easy_setopt(curl, CURLOPT_URL, request->url) &&
@@ -47,10 +72,13 @@ static CURLcode perform(CURL *curl, const struct https_request *request,
                         struct https_response *response)
 {
     struct download download = {&response->body, request->size_max};
+    struct name_check check = {curl, request->alternative_name};
     const char *type = NULL;
 
     if (!set_request(curl, request) || curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, on_data) ||
-        curl_easy_setopt(curl, CURLOPT_WRITEDATA, &download))
+        curl_easy_setopt(curl, CURLOPT_WRITEDATA, &download) ||
+        (check.name && (curl_easy_setopt(curl, CURLOPT_PREREQFUNCTION, on_connected) ||
+                        curl_easy_setopt(curl, CURLOPT_PREREQDATA, &check))))
         return CURLE_BAD_FUNCTION_ARGUMENT;
     CURLcode code = curl_easy_perform(curl);
 
@@ -79,6 +107,9 @@ bool https_fetch(const struct https_request *request, struct https_response *res
     curl_slist_free_all(addresses);
     if (code == CURLE_WRITE_ERROR)
         return problem_set(problem, "the response has more than %zu bytes", request->size_max);
+    if (code == CURLE_ABORTED_BY_CALLBACK)
+        return problem_set(problem, "the certificate lacks the alternative name %s",
+                           request->alternative_name);
     return code == CURLE_OK ||
            problem_set(problem, "%s", *reason ? reason : curl_easy_strerror(code));
 }

@@ -16,6 +16,7 @@ struct https_request {
     const struct buffer *trusted; /* certificates in PEM; NULL for those of the system */
     const char *resolve;          /* "NAME:PORT:ADDRESS,[ADDRESS]" in place of a lookup, or NULL */
     const char *proxy;            /* a URL, or NULL; the environment has no say */
+    const char *alternative_name; /* that the certificate must have, or NULL */
     size_t size_max;              /* of the body */
     time_t timeout;               /* for it all */
 };

@@ -155,9 +155,11 @@ def test_a_refresh_extends_a_policy_and_none_ends_it(sender, policy_host, announ
     assert "(no DANE or MTA-STS)" in from_cron(sender, "+13d")
 
 
-def test_a_newer_policy_is_looked_for_before_giving_up(sender, policy_host, announce, sink):
+@pytest.mark.parametrize("limit", [{"retry": "* * F,1h,2h\n"},
+                                   {"retry": "* * F,30d,1d\n", "queue_return": "2h"}])
+def test_a_newer_policy_is_looked_for_before_giving_up(sender, policy_host, announce, sink, limit):
     far = sink()
-    sender.configure(retry="* * F,1h,2h\n")
+    sender.configure(**limit)
     assert "deferred" in from_cron(sender)
     policy_host.publish(mode="testing")
     announce(2)
@@ -238,3 +240,33 @@ def test_the_helper_is_confined_and_setup_mends_the_cache(policy_host, host, ann
     assert "mta-sts/far.test: wrong owner" in host.ringtwice("check", status=None).stderr
     host.ringtwice("setup")
     assert "mta-sts" not in host.ringtwice("check", status=None).stderr
+
+
+def test_a_policy_may_be_delegated_and_a_parent_has_no_say(sender, policy_host, dns, ca, sink):
+    sink(tls=ca.issue("mx.far.test").server_context())
+    dns.clear()
+    dns.add("host-record=mx.far.test,127.0.0.2", f"host-record=web.x.test,{policy_host.address}",
+            "mx-host=far.test,mx.far.test,10", "mx-host=sub.far.test,mx.far.test,10",
+            "txt-record=_mta-sts.x.test,v=STSv1; id=1", "txt-record=_mta-sts.x.test,v=spf1 -all",
+            "cname=_mta-sts.far.test,_mta-sts.x.test", "cname=mta-sts.far.test,web.x.test")
+    policy_host.publish(max_age=0)  # it still applies to the mail that has fetched it
+    assert "(MTA-STS enforced)" in delivery(sender.start(), send(sender))
+    assert "(no DANE or MTA-STS)" in delivery(sender, send(sender, "a@sub.far.test"))
+
+
+def test_a_smarthost_has_its_own_policy(sender, policy_host, ca, sink):
+    far = sink(tls=ca.issue("mx.far.test").server_context())
+    policy_host.publish(mx="other.test")
+    policy_host.publish("near.test")
+    assert "(MTA-STS enforced)" in from_cron(sender.configure(smarthost="Near.test mx"))
+    assert "(no DANE or MTA-STS)" in from_cron(sender.configure(smarthost="127.0.0.2"))
+    assert len(far.messages) == 2 and policy_host.requests == [("near.test", PATH)]
+
+
+def test_a_common_name_is_no_proof(sender, policy_host, ca, sink):
+    far = sink(tls=ca.issue("mx.far.test", has_alternatives=False).server_context())
+    assert "hostname mismatch" in from_cron(sender) and far.messages == []
+    policy_host.publish("near.test")
+    policy_host.tls = ca.issue("mta-sts.near.test", has_alternatives=False).server_context()
+    assert "lacks the alternative name" in sender.ringtwice("probe", "a@near.test").stderr
+    assert policy_host.requests == [("far.test", PATH)]

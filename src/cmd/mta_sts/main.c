@@ -47,6 +47,7 @@ static enum sts_frame fetch(const struct order *order, struct https_response *re
     const struct https_request request = {.url = url,
                                           .trusted = order->has_ca_file ? &trusted : NULL,
                                           .resolve = resolve,
+                                          .alternative_name = order->host,
                                           .size_max = STS_POLICY_SIZE_MAX,
                                           .timeout = order->timeout};
     enum sts_frame outcome = STS_UNABLE;

@@ -66,7 +66,7 @@ class Authority:
             draft = draft.add_extension(each, critical=isinstance(each, x509.BasicConstraints))
         return draft.sign(self._key, hashes.SHA256()).public_bytes(PEM)
 
-    def issue(self, *names, days=365):
+    def issue(self, *names, days=365, has_alternatives=True):
         """A certificate for host names or addresses. With negative `days`, it has expired."""
         folder = Path(tempfile.mkdtemp(dir=self._folder))
         folder.chmod(0o755)
@@ -74,8 +74,9 @@ class Authority:
         key = ec.generate_private_key(ec.SECP256R1())
         issued.key.write_bytes(key.private_bytes(PEM, serialization.PrivateFormat.PKCS8,
                                                  serialization.NoEncryption()))
-        issued.certificate.write_bytes(self._sign(
-            names[0], key, days, x509.SubjectAlternativeName(map(alternative_name, names))))
+        alternatives = x509.SubjectAlternativeName(map(alternative_name, names))
+        issued.certificate.write_bytes(
+            self._sign(names[0], key, days, *[alternatives] if has_alternatives else []))
         return issued
 
     def client_context(self):
