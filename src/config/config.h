@@ -249,6 +249,7 @@ struct mailbox_command_setting {
 /* A text that is not set is NULL. A limit of 0 is no limit where the setting's help says so. */
 struct config {
     char *path;           /* of the file that these came from */
+    bool is_missing;      /* that file, as the installed one may be */
     struct strings given; /* "name = value", for each setting that was given */
     struct strings texts; /* owns the texts that the settings below point to */
 

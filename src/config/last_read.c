@@ -12,15 +12,16 @@
 
 #include "base/checksum.h"
 #include "base/io.h"
+#include "base/memory.h"
 
 enum {
     FILE_SIZE_MAX = 257 << 20, /* the largest alias file fits */
     PATH_OFFSET = sizeof "# 0123456789abcdef " - 1,
 };
 
-static char *name_of(const struct last_read *copy)
+char *last_read_name(const struct last_read *copy)
 {
-    return mem_format("%s/%s.last", copy->config->spool, copy->setting);
+    return mem_format("%s/%s.last", copy->spool, copy->setting);
 }
 
 static char *heading_of(const char *path, const char *text, size_t length)
@@ -31,7 +32,7 @@ static char *heading_of(const char *path, const char *text, size_t length)
 /* Root reads it too, and so follows no link that the mail user has made. */
 static bool read_whole(const struct last_read *copy, struct buffer *bytes, struct stat *status)
 {
-    char *name = name_of(copy);
+    char *name = last_read_name(copy);
     int fd = open(name, O_RDONLY | O_CLOEXEC | O_NOCTTY | O_NOFOLLOW | O_NONBLOCK);
     bool is_read = fd >= 0 && fstat(fd, status) == 0 && io_read_all(fd, bytes, FILE_SIZE_MAX);
 
@@ -91,7 +92,7 @@ static bool replace(const char *name, const struct buffer *bytes, struct problem
 bool last_read_save(const struct last_read *copy, const struct buffer *text,
                     struct problem *problem)
 {
-    char *name = name_of(copy);
+    char *name = last_read_name(copy);
     char *heading = heading_of(copy->path, buffer_text(text), text->length);
     struct buffer old = {0};
     struct buffer bytes = {0};
@@ -111,7 +112,7 @@ bool last_read_save(const struct last_read *copy, const struct buffer *text,
 
 bool last_read_remove(const struct last_read *copy, struct problem *problem)
 {
-    char *name = name_of(copy);
+    char *name = last_read_name(copy);
     bool is_gone = access(name, F_OK) < 0 || unlink(name) == 0 ||
                    problem_errno(problem, "cannot remove %s", name);
 

@@ -4,16 +4,21 @@
  */
 #pragma once
 
-#include "config/config.h"
+#include <time.h>
+
+#include "base/buffer.h"
+#include "base/problem.h"
 
 /* Which copy. */
 struct last_read {
-    const struct config *config;
+    const char *spool;
     const char *setting; /* that names the file */
     const char *path;    /* of the file */
     bool any_path;       /* a copy of another path counts too, as this one may be mistyped */
 };
 
+/* Its own path, allocated. */
+char *last_read_name(const struct last_read *copy);
 /* Fails with errno, which is ENOENT for a copy that is damaged. `saved` may be NULL. */
 bool last_read_load(const struct last_read *copy, struct buffer *text, time_t *saved);
 /* Writes only if the text has changed. It does not sync, as a torn copy is known by its checksum.

@@ -208,14 +208,16 @@ static struct config *build(struct textfile *file, struct problem *problem)
 struct config *config_read(const char *path, struct problem *problem)
 {
     struct textfile file;
+    bool is_missing = !textfile_open(&file, path ? path : CONFIG_FILE, problem);
 
-    if (!textfile_open(&file, path ? path : CONFIG_FILE, problem) &&
-        (path || problem->number != ENOENT))
+    if (is_missing && (path || problem->number != ENOENT))
         return NULL;
     struct config *config = build(&file, problem);
 
-    if (config)
-        config_date_logins(config);
+    if (!config)
+        return NULL;
+    config->is_missing = is_missing;
+    config_date_logins(config);
     return config;
 }
 

@@ -9,6 +9,7 @@
 
 #include "base/table.h"
 #include "base/textfile.h"
+#include "config/config.h"
 #include "config/last_read.h"
 
 enum {
@@ -75,7 +76,7 @@ static bool read_in_time(const char *path, struct textfile *file)
 
 static bool read_last_version(const struct config *config, struct textfile *file)
 {
-    const struct last_read copy = {config, "virtual_aliases", config->virtual_aliases, true};
+    const struct last_read copy = {config->spool, "virtual_aliases", config->virtual_aliases, true};
     struct buffer text = {0};
     struct problem unused;
     bool is_read = last_read_load(&copy, &text, NULL) &&

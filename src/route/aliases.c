@@ -31,7 +31,7 @@ struct aliases {
     const char *path;
     unsigned flags;
     struct watch *watch;
-    struct last_read copy; /* without settings if there is none */
+    struct last_read copy; /* without a spool if there is none */
     bool is_known;         /* some version has been read, if only by the runner */
     enum source source;
     struct stat version;    /* of the text as it was last read; zero if the file was missing */
@@ -114,7 +114,7 @@ struct aliases *aliases_of_settings(const struct config *config, unsigned flags)
                                           flags | (is_named ? 0 : ALIASES_OPTIONAL));
     struct problem problem;
 
-    aliases->copy = (struct last_read){config, setting, aliases->path, .any_path = is_named};
+    aliases->copy = (struct last_read){config->spool, setting, aliases->path, .any_path = is_named};
     if (!aliases->path && (flags & ALIASES_KEEPER) && !last_read_remove(&aliases->copy, &problem))
         log_warning("%s", problem.text);
     return aliases;
@@ -219,11 +219,11 @@ static void fall_back(struct aliases *aliases)
     aliases->is_current = false;
     if (aliases->source != SOURCE_NONE && aliases->is_known)
         return;
-    bool has_copy = aliases->copy.config && last_read_load(&aliases->copy, &text.bytes, &saved);
+    bool has_copy = aliases->copy.spool && last_read_load(&aliases->copy, &text.bytes, &saved);
 
     /* A user's command, to which the copy is closed, must not say that all mail waits. */
     aliases->is_known =
-        has_copy || (aliases->copy.config && errno == EACCES && !(aliases->flags & ALIASES_KEEPER));
+        has_copy || (aliases->copy.spool && errno == EACCES && !(aliases->flags & ALIASES_KEEPER));
     if (aliases->source == SOURCE_NONE &&
         !(was_compiled_since(aliases, saved) && use_database(aliases, NULL)) && has_copy)
         (void)use_text(aliases, &text); /* it was whole when it was saved */

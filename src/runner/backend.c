@@ -5,6 +5,7 @@
 
 #include "base/io.h"
 #include "base/log.h"
+#include "config/last_settings.h"
 #include "route/aliases.h"
 #include "runner/syncer.h"
 #include "spool/journal.h"
@@ -164,7 +165,10 @@ static void on_reading(evutil_socket_t fd, short what, void *context)
 void backend_reload(struct backend *backend)
 {
     struct real_backend *self = real(backend);
+    struct problem problem;
 
+    if (!last_settings_save(self->core->config, &problem))
+        log_warning("%s", problem.text);
     router_free(self->router);
     self->router = router_new(self->core->config);
     router_keep_aliases(self->router);

@@ -3,6 +3,7 @@
 #include <sysexits.h>
 
 #include "base/log_open.h"
+#include "config/last_settings.h"
 #include "ipc/loaded.h"
 #include "supervisor/ports.h"
 
@@ -43,7 +44,8 @@ int generation_load(struct generation *generation, const struct generation *prev
                     const struct supervisor_options *options, struct problem *problem)
 {
     *generation = (struct generation){.config = options->config};
-    if (previous && !reread(generation, previous, options, problem))
+    if ((previous && !reread(generation, previous, options, problem)) ||
+        !last_settings_check(generation->config, problem))
         return EX_CONFIG;
     if (options->request < 0)
         loaded_describe(generation->config, options->options->count > 0, &generation->description);

@@ -81,6 +81,18 @@ def test_the_default_alias_file_may_vanish_between_runs(host):
     assert host.log_lines("failed to=<new@")
 
 
+def test_settings_that_have_vanished_do_not_give_way_to_the_defaults(host, far):
+    host.start().sh(f"mv {host.config} /root/saved")
+    assert "has vanished" in host.ringtwice("reload", status=os.EX_CONFIG).stderr
+    host.stop()
+    host.sendmail("-odq", "a@nowhere.test")
+    assert "has vanished" in host.sendmail("-q", status=os.EX_CONFIG).stderr
+    host.sh(f"install -m 644 /var/spool/ringtwice/settings.last {host.config}")
+    host.sendmail("-q")
+    assert far.recipients == ["a@nowhere.test"]
+    host.sh(f": >{host.config} && sendmail -q && rm {host.config} && sendmail -q")
+
+
 def test_a_user_gets_one_copy_through_the_virtual_aliases_of_two_local_domains(mta):
     """Postfix gives two."""
     me = mta.user
