@@ -45,7 +45,7 @@ static void note_priority(struct scan *scan, const char *name)
 static void note_field(struct scan *scan, const char *name, const char *word)
 {
     if (text_equal_nocase(name, "Received"))
-        scan->hops++;
+        scan->facts.traits |= ++scan->hops > 1 ? TRAIT_TRAVELLED : 0;
     else if (text_equal_nocase(name, "Precedence"))
         note_precedence(scan, word);
     else if (text_equal_nocase(name, "Priority"))

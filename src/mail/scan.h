@@ -19,6 +19,7 @@ enum trait {
     TRAIT_LEADING_DOT = 8, /* a line needs dot-stuffing */
     TRAIT_UNATTENDED = 16, /* list, bulk or auto-submitted mail, which gets no delay warning */
     TRAIT_ABRIDGED = 32,   /* a bounce without the body, whose file also holds one with it */
+    TRAIT_TRAVELLED = 64,  /* it has a Received field besides ours */
 };
 
 struct facts {

@@ -59,12 +59,13 @@ char *outgoing_sender(const struct config *config, const struct envelope *envelo
 }
 
 char *outgoing_sender_for(const struct config *config, const struct outgoing_keys *keys,
-                          const struct envelope *envelope, size_t index, time_t now)
+                          const struct envelope *envelope, unsigned traits, size_t index,
+                          time_t now)
 {
     const char *given = envelope_sender(envelope, index);
     char *sender = outgoing_sender(config, envelope, given);
 
-    if (!srs_applies(config, envelope, index) || !text_equal(sender, given))
+    if (!srs_applies(config, envelope, traits, index) || !text_equal(sender, given))
         return sender;
     free(sender);
     if (!keys->srs)

@@ -14,7 +14,8 @@ char *outgoing_sender(const struct config *config, const struct envelope *envelo
 
 /* The same for one recipient, with SRS. NULL if that needs the secrets, and `keys` lacks them. */
 char *outgoing_sender_for(const struct config *config, const struct outgoing_keys *keys,
-                          const struct envelope *envelope, size_t index, time_t now);
+                          const struct envelope *envelope, unsigned traits, size_t index,
+                          time_t now);
 
 struct outgoing_server {
     bool eight_bit; /* it offers 8BITMIME */

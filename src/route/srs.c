@@ -10,6 +10,7 @@
 #include "base/log.h"
 #include "base/textfile.h"
 #include "mail/address.h"
+#include "mail/scan.h"
 #include "route/domain.h"
 #include "route/sender.h"
 
@@ -117,25 +118,36 @@ static bool is_outsider(const struct config *config, const char *sender)
            !text_equal_nocase(domain.text, srs_domain(config));
 }
 
-/* The provider of an account takes only the account's own address, and its SPF record has that. */
-static bool has_account(const struct config *config, const struct envelope *envelope,
-                        const char *sender)
+static bool is_relayed_for(const struct config *config, const char *address)
 {
-    struct sender_facts facts = {sender, .origin = envelope->origin};
-    const struct sender_setting *line = sender_smarthost(config, &facts, "");
-
-    return line && line->nexthop.host;
+    return config_domain_listed(&config->relay_domains, domain_of(address).text);
 }
 
-bool srs_applies(const struct config *config, const struct envelope *envelope, size_t index)
+/* As by procmail or Sieve. Mail that was written on this host has no Received field yet. */
+static bool is_resubmitted(const struct config *config, const struct envelope *envelope,
+                           unsigned traits, size_t index)
 {
-    if (!config->srs_secret || envelope->recipients.items[index].parent == RECIPIENT_NO_PARENT ||
-        envelope->origin == ORIGIN_AUTHENTICATED)
+    return envelope->origin == ORIGIN_LOCAL && traits & TRAIT_TRAVELLED &&
+           !is_relayed_for(config, envelope->sender) &&
+           !is_relayed_for(config, envelope->recipients.items[index].address);
+}
+
+bool srs_applies(const struct config *config, const struct envelope *envelope, unsigned traits,
+                 size_t index)
+{
+    if (!config->srs_secret || envelope->origin == ORIGIN_AUTHENTICATED)
         return false;
     const char *sender = envelope_sender(envelope, index);
 
-    return *sender && is_outsider(config, sender) && !address_has_source_route(sender) &&
-           !has_account(config, envelope, sender);
+    if (!*sender || !is_outsider(config, sender) || address_has_source_route(sender))
+        return false;
+    const struct sender_setting *account =
+        sender_smarthost(config, &(struct sender_facts){sender, .origin = envelope->origin}, "");
+
+    if (envelope->recipients.items[index].parent == RECIPIENT_NO_PARENT)
+        return !account && is_resubmitted(config, envelope, traits, index);
+    /* A provider takes only the account's own address, and its SPF record has that. */
+    return !account || !account->nexthop.host;
 }
 
 /* It covers the whole number of the day, so that the SRS1 form, which shows none, expires too. */
@@ -157,7 +169,7 @@ static void make_hash(const char *secret, char form, time_t day, const char *res
 static char *make_address(const char *local, const char *domain)
 {
     struct buffer address = {0};
-    bool quoted = !*local;
+    bool quoted = !*local || *local == '.' || text_ends_nocase(local, ".") || strstr(local, "..");
 
     for (const char *at = local; *at; at++) {
         quoted |= *at != '.' && !address_is_atom_char(*at);

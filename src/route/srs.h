@@ -24,8 +24,12 @@ void srs_free(struct srs *srs);
 const char *srs_domain(const struct config *config);
 /* Whether SRS is on, and the address is one of ours in its form. It may still be forged. */
 bool srs_is_ours(const struct config *config, const char *address);
-/* Whether SRS is on, and the recipient is one that we forward to for an outside sender. */
-bool srs_applies(const struct config *config, const struct envelope *envelope, size_t index);
+/*
+ * Whether SRS is on, and the recipient is one that we, or a program that runs `sendmail`, forward
+ * to for an outside sender. The `traits` are the message's (mail/scan.h).
+ */
+bool srs_applies(const struct config *config, const struct envelope *envelope, unsigned traits,
+                 size_t index);
 
 /* Our address for a sender, allocated. NULL if it would be too long for SMTP. */
 char *srs_forward(const struct srs *srs, const char *sender, const char *domain, time_t now);

@@ -115,7 +115,7 @@ def test_lmtp_has_a_reply_for_each_accepted_recipient(mta, far_end):
         mta.wait_for_log(outcome)
 
 
-def start_postfix(host, issued):
+def start_postfix(host, issued, more=""):
     host.write("/etc/postfix/main.cf", f"""compatibility_level = 3.6
 myhostname = far.test
 mydestination = far.test
@@ -129,7 +129,7 @@ smtpd_tls_security_level = encrypt
 smtpd_tls_chain_files = {issued.key} {issued.certificate}
 smtp_tls_security_level = encrypt
 relayhost = [127.0.0.1]
-""")
+{more}""")
     host.sh("""set -e
         ip address add 127.0.0.2/32 dev lo
         useradd -r postfix; groupadd -r postdrop; mkdir -p /var/spool/postfix

@@ -4,7 +4,9 @@ import smtplib
 
 import pytest
 
+from harness import listening, message, unpack, wait_for
 from retrying import faketime
+from test_client_peers import start_postfix
 
 STRANGER = "127.0.0.9"
 OURS = r"SRS0=[A-Z2-7]{8}=[A-Z2-7]{2}=out\.test=%s@mta\.test"
@@ -150,3 +152,94 @@ def test_a_sender_with_an_account_of_its_own_keeps_its_address(forwarder, far):
     mta.sendmail("-f", "Ann@out.test", "fwd")
     assert far.wait()[0].sender == "Ann@out.test"
     assert re.fullmatch(OURS % "Ann", forward(mta, far).sender)
+
+
+def test_what_a_program_forwards_with_sendmail_is_rewritten(host, far):
+    host.write("/home/alice/.forward", '"|/usr/sbin/sendmail -oi -f $SENDER bob@far.test"\n',
+               owner="alice")
+    host.configure(srs_secret=host.write("/etc/ringtwice/srs", "secret\n", 0o600)).start()
+    ours = forward(host, far, to="alice@mta.test").sender
+    assert re.fullmatch(OURS % "Ann", ours)
+    assert forward(host, far, "", ours).recipients == ["Ann@out.test"]
+
+
+def test_other_mail_from_sendmail_keeps_its_sender(forwarder, far):
+    old = message(Received="by mta.test; Thu, 1 Jan 2026 00:00:00 +0000")
+    mta = forwarder.configure(
+        sender_smarthost=[f"me@work.test {far.address}:{far.port}", "me@home.test direct"],
+        route=f"*.test {far.address}:{far.port}")
+    kept = [("shop@brand.test", "a@far.test", message()), ("Ann@out.test", "b@backup.test", old),
+            ("me@work.test", "c@far.test", old), ("me@home.test", "d@far.test", old),
+            ("cy@backup.test", "e@far.test", old), ("ann@v.test", "f@far.test", old)]
+    for sender, to, text in *kept, ("Ann@out.test", "forwarded@far.test", old):
+        mta.sendmail("-odq", "-f", sender, to, input=text)
+    mta.sendmail("-q")
+    senders = {each.recipients[0]: each.sender for each in far.messages}
+    assert re.fullmatch(OURS % "Ann", senders.pop("forwarded@far.test"))
+    assert senders == {to: sender for sender, to, _ in kept}
+    mta.start().send("g@far.test", old, "Ann@out.test")  # from a client that may relay
+    assert far.wait(8)[7].sender == "Ann@out.test"
+
+
+@pytest.fixture(scope="module")
+def postfix_with_srs():
+    return unpack("postfix", "postsrsd")
+
+
+@pytest.mark.slow
+def test_bounces_come_back_through_postfix_and_postsrsd(postfix_with_srs, host, dns, ca, sink):
+    """Postfix is far.test. It forwards `on` to end.test, and `back` to us."""
+    out, end = sink("127.0.0.3"), sink("127.0.0.4")
+    for domain, address in ("far.test", 2), ("out.test", 3), ("end.test", 4):
+        dns.domain(domain, f"127.0.0.{address}")
+    host.configure(srs_secret=host.write("/etc/ringtwice/srs", "secret\n", 0o600),
+                   aliases="gone: gone@far.test\non: on@far.test\nround: back@far.test\n"
+                           "last: bob@end.test\n").start()
+    host.add_tree(postfix_with_srs.root)
+    host.spawn("postsrsd", "-4", "-dfar.test", "-s" + host.write("/etc/srs", "their secret" * 3))
+    start_postfix(host, ca.issue("mx.far.test"), """
+smtpd_tls_security_level = may
+smtp_tls_security_level = may
+relayhost =
+mynetworks = 127.0.0.0/8
+local_recipient_maps =
+recipient_delimiter = +
+transport_maps = inline:{mta.test=smtp:[127.0.0.1], end.test=smtp:[127.0.0.4],
+    out.test=smtp:[127.0.0.3]}
+virtual_alias_maps = inline:{on@far.test=bob@end.test, back@far.test=last@mta.test}
+sender_canonical_maps = tcp:127.0.0.1:10001
+sender_canonical_classes = envelope_sender
+recipient_canonical_maps = tcp:127.0.0.1:10002
+recipient_canonical_classes = envelope_recipient
+""")
+    wait_for(lambda: listening("127.0.0.2", 25) and listening("127.0.0.1", 10002), "Postfix")
+
+    def bounce(address):
+        with smtplib.SMTP("127.0.0.2", 25, "end.test") as client:
+            client.sendmail("", f"<{address}>", message())
+
+    def returned(sender):
+        [report] = out.wait()
+        out.messages.clear()
+        assert (report.sender, report.recipients) == ("", [sender])
+        return report.data
+
+    for sender in "Ann@out.test", "ann+x=y@out.test", "a" * 64 + "@out.test":
+        host.send("gone@mta.test", sender=sender, source=STRANGER)
+        assert b"unknown user" in returned(sender)
+    bounce(forward(host, end, '<"a b"@out.test>', "last@mta.test").sender)  # postsrsd garbles it
+    returned('"a b"@out.test')
+    for sender in "Ann@out.test", "a" * 64 + "@out.test":
+        for to, forwarder in ("on@mta.test", "far.test"), ("round@mta.test", "mta.test"):
+            last = forward(host, end, sender, to).sender
+            assert re.fullmatch(rf"SRS1=[^=]+=mta\.test==.*={sender[:-9]}@{forwarder}", last)
+            for spelling in last, last.lower():
+                bounce(spelling)
+                returned(sender if spelling == last else sender.lower())
+    # With Postfix as the first forwarder, the way back leads through it.
+    with smtplib.SMTP("127.0.0.2", 25, "out.test") as client:
+        client.sendmail("Ann@out.test", "back@far.test", message())
+    last = end.wait(6)[5].sender
+    assert re.fullmatch(r"SRS1=\w{8}=far\.test==.*=Ann@mta\.test", last)
+    bounce(last.lower())
+    returned("ann@out.test")

@@ -196,15 +196,20 @@ static char *find_sender(const struct commands_input *in, size_t place)
 
     return in->protocol == PROTOCOL_LMTP || in->without_srs
                ? address_qualify(envelope_sender(in->envelope, index), in->config->origin)
-               : outgoing_sender_for(in->config, in->keys, in->envelope, index, clock_now());
+               : outgoing_sender_for(in->config, in->keys, in->envelope, in->traits, index,
+                                     clock_now());
+}
+
+static bool needs_srs(const struct commands_input *in, size_t place)
+{
+    return srs_applies(in->config, in->envelope, in->traits, in->job->recipients[place]);
 }
 
 /* With SRS, the recipients that we forward to have another sender than those that we relay to. */
 static bool leave_for_later(const struct commands_input *in, size_t place, bool has_sender,
                             struct result *result)
 {
-    if (srs_applies(in->config, in->envelope, in->job->recipients[place]) !=
-        srs_applies(in->config, in->envelope, in->job->recipients[0])) {
+    if (needs_srs(in, place) != needs_srs(in, 0)) {
         outcome_set(&result->outcome, OUTCOME_DEFERRED, "4.5.3", "it needs its own transaction");
         result->blame = BLAME_NONE;
         return true;
@@ -232,7 +237,7 @@ void commands_write(struct commands *commands, const struct commands_input *inpu
 
     commands->has_long_srs = sender && !input->without_srs && input->protocol == PROTOCOL_SMTP &&
                              address_local_length(sender) > LOCAL_PART_LENGTH_MAX &&
-                             srs_applies(input->config, input->envelope, input->job->recipients[0]);
+                             needs_srs(input, 0);
     if (input->reset)
         add_bare_step(&writer, VERB_RSET, "RSET");
     bool has_sender = sender && add_mail(&writer, sender, &failure);

@@ -29,6 +29,7 @@ struct commands_input {
     const struct outgoing_keys *keys;
     const struct job *job;
     const struct envelope *envelope;
+    unsigned traits;                 /* of the message */
     const struct outgoing *outgoing; /* prepared; NULL to stop after RCPT */
     enum protocol protocol;
     unsigned extensions;

@@ -83,6 +83,7 @@ static void transact(struct delivery *delivery)
                                    .keys = delivery->client->keys,
                                    .job = delivery->job,
                                    .envelope = delivery->envelope,
+                                   .traits = delivery->file ? delivery->file->facts.traits : 0,
                                    .outgoing = transaction->outgoing,
                                    .protocol = delivery->terms.protocol,
                                    .extensions = connection->server.extensions,
