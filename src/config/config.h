@@ -249,13 +249,14 @@ struct mailbox_command_setting {
 /* A text that is not set is NULL. A limit of 0 is no limit where the setting's help says so. */
 struct config {
     char *path;           /* of the file that these came from */
-    bool is_missing;      /* that file, as the installed one may be */
     struct strings given; /* "name = value", for each setting that was given */
     struct strings texts; /* owns the texts that the settings below point to */
 
     /* After config_salvage(). No mail may be sent under settings that have a mistake. */
     char *mistake;        /* the first */
     bool origin_in_doubt; /* a line that was lost may have set one of the next three */
+
+    bool is_missing; /* the file at `path`, as the installed one may be */
 
     char *hostname;
     char *origin;
