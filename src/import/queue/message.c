@@ -246,9 +246,14 @@ bool old_message_settle(struct old_message *message, struct problem *problem)
     address_complete(&envelope->sender, message->config->origin);
     settle_sender(message, &envelope->sender);
     drop_if_invalid(&envelope->envid, ENVID_LENGTH_MAX);
-    for (size_t i = 0; i < all->count; i++)
-        if (!all->items[i].finished)
-            settle_recipient(message, &all->items[i]);
+    for (size_t i = 0; i < all->count; i++) {
+        struct recipient *recipient = &all->items[i];
+
+        if (!recipient->finished)
+            settle_recipient(message, recipient);
+        else if (recipient_is_named(recipient->kind))
+            text_blank_controls(recipient->address);
+    }
     if (!needs_finished(message))
         drop_finished(all);
     return true;

@@ -30,6 +30,7 @@ static void check_recipients(const struct recipients *all)
         const struct recipient *recipient = &all->items[i];
 
         assert(recipient->parent == RECIPIENT_NO_PARENT || recipient->parent < i);
+        assert(!recipient_is_named(recipient->kind) || !strpbrk(recipient->address, "\r\n"));
         if (recipient->finished)
             continue;
         if (target_needs_grant(recipient))
