@@ -11,6 +11,11 @@
  *
  * A pace's key is a hash from "PERIOD:END" to the messages that count toward that period's limit
  * until that time. END is rounded up to a hundredth of the period, which bounds the hash's size.
+ *
+ * The key of a pace's connections is a hash from a server to "HELD WANTED SINCE END". The servers
+ * stand in line by SINCE. The limit is dealt out to them one at a time, as far as they want it, and
+ * what is left stays with those that hold it idle. A server gets its deal only as others let go,
+ * and after those ahead of it.
  */
 static const char script[] =
     "local key, verb, server, lease = KEYS[1], ARGV[1], ARGV[2], tonumber(ARGV[3])\n"
@@ -40,14 +45,21 @@ static const char script[] =
     "end\n"
     "function verbs.alive() set('alive', ALIVE_FOR) end\n"
     "function verbs.dead() set('dead ' .. server, number(2) + HANDICAP) end\n"
+    "local function clock()\n"
+    "  local time = redis.call('TIME')\n"
+    "  return time[1] * 1000 + math.floor(time[2] / 1000)\n"
+    "end\n"
+    "local function hash()\n"
+    "  local fields = redis.pcall('HGETALL', key)\n"
+    "  if fields.err then redis.call('DEL', key) end\n"
+    "  return fields\n"
+    "end\n"
     "function verbs.lease()\n"
-    "  local time, fields = redis.call('TIME'), redis.pcall('HGETALL', key)\n"
-    "  local now = time[1] * 1000 + math.floor(time[2] / 1000)\n"
+    "  local now, fields = clock(), hash()\n"
     "  local periods, limits, used, oldest = {1000, 60000, 3600000, 86400000}, {}, {}, {}\n"
     "  for unit, period in ipairs(periods) do\n"
     "    if number(unit) > 0 then limits[period], used[period] = number(unit), 0 end\n"
     "  end\n"
-    "  if fields.err then redis.call('DEL', key) end\n"
     "  for i = 1, #fields, 2 do\n"
     "    local period, ends = fields[i]:match('^(%d+):(%d+)$')\n"
     "    local count = tonumber(fields[i + 1]:match('^[1-9]%d*$') or '')\n"
@@ -72,13 +84,60 @@ static const char script[] =
     "  end\n"
     "  return granted\n"
     "end\n"
+    "function verbs.connections()\n"
+    "  local now, fields, limit = clock(), hash(), number(1)\n"
+    "  local me = {name = server, held = number(2), wanted = number(3), since = now, share = 0}\n"
+    "  local line, free = {me}, limit\n"
+    "  for i = 1, #fields, 2 do\n"
+    "    local held, wanted, since, ends = fields[i + 1]:match('^(%d+) (%d%d?%d?%d?%d?) (%d+) "
+    "(%d+)$')\n"
+    "    local it = {name = fields[i], held = tonumber(held or 0), wanted = tonumber(wanted or "
+    "0),\n"
+    "                since = tonumber(since or 0), share = 0}\n"
+    "    ends = tonumber(ends or 0)\n"
+    "    if ends <= now or ends > now + lease or it.since > now then\n"
+    "      redis.call('HDEL', key, it.name)\n"
+    "    elseif it.name ~= server then\n"
+    "      line[#line + 1] = it\n"
+    "    elseif it.wanted > 0 and number(4) == 0 then\n"
+    "      me.since = it.since\n"
+    "    end\n"
+    "  end\n"
+    "  table.sort(line, function(a, b)\n"
+    "    return a.since < b.since or a.since == b.since and a.name < b.name\n"
+    "  end)\n"
+    "  repeat\n"
+    "    local before = free\n"
+    "    for _, it in ipairs(line) do\n"
+    "      if free > 0 and it.share < it.wanted then it.share, free = it.share + 1, free - 1 end\n"
+    "    end\n"
+    "  until free == before\n"
+    "  local unheld, promised, is_ahead = limit, 0, true\n"
+    "  for _, it in ipairs(line) do\n"
+    "    local idle = math.min(free, math.max(0, it.held - it.share))\n"
+    "    it.share, free, unheld = it.share + idle, free - idle, unheld - it.held\n"
+    "    is_ahead = is_ahead and it ~= me\n"
+    "    if is_ahead then promised = promised + math.max(0, it.share - it.held) end\n"
+    "  end\n"
+    "  local more = unheld < 0 and unheld or math.max(0, unheld - promised)\n"
+    "  local share = math.max(0, math.min(me.share, me.held + more))\n"
+    "  if me.held + me.wanted == 0 then\n"
+    "    redis.call('HDEL', key, server)\n"
+    "  else\n"
+    "    redis.call('HSET', key, server, string.format('%.0f %.0f %.0f %.0f',\n"
+    "               math.max(me.held, share), math.min(me.wanted, 99999), me.since, now + lease))\n"
+    "  end\n"
+    "  redis.call('PEXPIRE', key, lease)\n"
+    "  return share, #line == 1 and lease or 0\n"
+    "end\n"
     "local value, wait = verbs[verb]()\n"
     "return string.format('%.0f %.0f', value or 0, wait or 0)\n";
 
 static const char *const verbs[SHARED_VERB_COUNT] = {
-    [SHARED_PING] = "ping",       [SHARED_CLAIM] = "claim", [SHARED_PEEK] = "peek",
-    [SHARED_RELEASE] = "release", [SHARED_ALIVE] = "alive", [SHARED_DEAD] = "dead",
-    [SHARED_LEASE] = "lease",
+    [SHARED_PING] = "ping",   [SHARED_CLAIM] = "claim",
+    [SHARED_PEEK] = "peek",   [SHARED_RELEASE] = "release",
+    [SHARED_ALIVE] = "alive", [SHARED_DEAD] = "dead",
+    [SHARED_LEASE] = "lease", [SHARED_CONNECTIONS] = "connections",
 };
 
 void shared_send(struct redis *redis, uint64_t server, const struct shared_question *question)

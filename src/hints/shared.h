@@ -8,10 +8,13 @@
 #include "base/wire.h"
 #include "hints/redis.h"
 
+#define SHARED_CONNECTIONS_PREFIX "connections:"
+
 enum {
     /* What a server holds is given to others if it is not claimed again within this time. */
     SHARED_LEASE_MILLISECONDS = 6000,
     SHARED_RENEW_MILLISECONDS = 1500,
+    SHARED_POLL_MILLISECONDS = 250, /* while one server waits for another */
     SHARED_NUMBERS = 5,
 };
 
@@ -29,6 +32,12 @@ enum shared_verb {
      * and how many messages are wanted. The answer is how many may go, or else how long to wait.
      */
     SHARED_LEASE,
+    /*
+     * The key is SHARED_CONNECTIONS_PREFIX and a pace's name. The numbers are its limit, how many
+     * connections this server may have open, how many it wants, and whether it has had its turn.
+     * The answer is its share, and a wait of 0 if it should ask again soon.
+     */
+    SHARED_CONNECTIONS,
     SHARED_VERB_COUNT,
 };
 

@@ -25,6 +25,9 @@ enum remote_frame {
     REMOTE_TRACE,     /* a text: one line of the dialogue, without credentials */
     REMOTE_RESULTS,   /* the job's last frame: a struct result for each recipient, in order */
     REMOTE_DECLINED,  /* in place of an answer: it is stopping, and has handed nothing over */
+    /* From the runner, and its answer. */
+    REMOTE_TRIM, /* a job's `pace` and `idle_max`: close the idle connections beyond that */
+    REMOTE_TRIMMED,
 };
 
 void nexthop_encode(const struct nexthop *nexthop, struct buffer *out);

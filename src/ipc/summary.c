@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "hints/shared.h"
 #include "hints/usage.h"
 
 void summary_ask(const struct summary *summary, struct strings *words)
@@ -72,7 +73,8 @@ void summary_encode(const struct summary *summary, struct buffer *out)
         encode_hint(summary->dead.items[i], out);
     if (summary->hints)
         table_each (entry, &summary->hints->table)
-            if (text_after(entry->key, USAGE_PREFIX))
+            if (text_after(entry->key, USAGE_PREFIX) ||
+                text_after(entry->key, SHARED_CONNECTIONS_PREFIX))
                 encode_hint(CONTAINER_OF(entry, struct hint, entry), out);
 }
 

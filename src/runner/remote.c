@@ -23,13 +23,28 @@ struct remote {
     struct transport *current;
 };
 
+/* The transport will give no answer that we can use. */
+static void withdraw(const struct core *core, struct action *action)
+{
+    if (action->kind == ACTION_LOOK_UP_HOSTS)
+        scheduler_hosts_found(core_event(core), action, NULL);
+    else if (action->kind == ACTION_TRIM)
+        scheduler_trimmed(core_event(core), action);
+    else
+        scheduler_abandon(core_event(core), action, BLAME_US, "the SMTP transport has stopped");
+}
+
 void remote_send(struct remote *remote, struct action *action)
 {
     struct transport *transport = remote->current;
-    bool is_job = action->kind == ACTION_DELIVER_REMOTE;
     struct buffer payload = {0};
+    enum remote_frame type = REMOTE_JOB;
     size_t number = 0;
 
+    if (!transport) { /* for ACTION_TRIM: one that is leaving keeps no idle connection */
+        withdraw(remote->core, action);
+        return;
+    }
     while (number < transport->ticket_count && transport->tickets[number])
         number++;
     if (number == transport->ticket_count)
@@ -37,11 +52,17 @@ void remote_send(struct remote *remote, struct action *action)
             mem_grow(transport->tickets, transport->ticket_count++, sizeof(struct action *));
     transport->tickets[number] = action;
     wire_add_number(&payload, number);
-    if (is_job)
+    if (action->kind == ACTION_DELIVER_REMOTE) {
         job_encode(action->remote, &payload);
-    else
+    } else if (action->kind == ACTION_LOOK_UP_HOSTS) {
+        type = REMOTE_RESOLVE;
         nexthop_encode(action->nexthop, &payload);
-    channel_send(transport->channel, is_job ? REMOTE_JOB : REMOTE_RESOLVE, &payload);
+    } else {
+        type = REMOTE_TRIM;
+        wire_add_number(&payload, action->trim->pace);
+        wire_add_number(&payload, action->trim->idle_max);
+    }
+    channel_send(transport->channel, type, &payload);
     buffer_free(&payload);
 }
 
@@ -93,15 +114,6 @@ static void on_confirm(evutil_socket_t fd, short what, void *context)
     transport->unconfirmed = 0;
 }
 
-/* The transport will give no answer that we can use. */
-static void withdraw(const struct core *core, struct action *action)
-{
-    if (action->kind == ACTION_LOOK_UP_HOSTS)
-        scheduler_hosts_found(core_event(core), action, NULL);
-    else
-        scheduler_abandon(core_event(core), action, BLAME_US, "the SMTP transport has stopped");
-}
-
 static void send_no_more(const struct transport *transport)
 {
     struct remote *remote = transport->remote;
@@ -118,8 +130,9 @@ static bool take_frame(struct transport *transport, uint8_t type, struct wire *i
     struct action *action =
         in->broken || number >= transport->ticket_count ? NULL : transport->tickets[number];
 
-    if (!action || (type != REMOTE_DECLINED &&
-                    (type == REMOTE_RESOLVED) != (action->kind == ACTION_LOOK_UP_HOSTS)))
+    if (!action || (type == REMOTE_TRIMMED) != (action->kind == ACTION_TRIM) ||
+        (type != REMOTE_DECLINED &&
+         (type == REMOTE_RESOLVED) != (action->kind == ACTION_LOOK_UP_HOSTS)))
         return false;
     if (type == REMOTE_CONNECTED) {
         scheduler_connected(core_event(remote->core), action);
@@ -130,6 +143,10 @@ static bool take_frame(struct transport *transport, uint8_t type, struct wire *i
         return true;
     }
     transport->tickets[number] = NULL;
+    if (type == REMOTE_TRIMMED) {
+        scheduler_trimmed(core_event(remote->core), action);
+        return true;
+    }
     if (type == REMOTE_DECLINED)
         send_no_more(transport);
     /* A predecessor has looked the hosts up by the old settings. */

@@ -79,11 +79,13 @@ static void on_turn(evutil_socket_t fd, short what, void *context)
         loader_end_sweep(runner->loader);
     control_advance(runner->control);
     hints_writer_notice(runner->hints_writer);
-    if (!core->daemon && sleep > 0 && !scheduler_is_in_run(core->scheduler) &&
-        !control_is_busy(runner->control))
+    if (!core->daemon && !core->stopping && sleep > 0 && !scheduler_is_in_run(core->scheduler) &&
+        !control_is_busy(runner->control)) {
         stop(runner);
+        core_request_turn(core);
+    }
     if (core->stopping && scheduler_active_count(core->scheduler) == 0 &&
-        !sharing_is_busy(core->sharing))
+        !sharing_is_busy(core->sharing) && !scheduler_holds_connections(core->scheduler))
         loop_stop(core->loop);
 }
 

@@ -14,6 +14,7 @@ enum timer_kind {
     TIMER_PACE,
     TIMER_SLOW_TURN,
     TIMER_FLEET,
+    TIMER_QUOTA,
 };
 
 /* For short waits, on the steady clock. Mail waits on the agenda, by the time of day. */

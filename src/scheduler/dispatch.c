@@ -17,6 +17,7 @@ enum {
     TURN_STEPS = 256,            /* after so many, the other destinations get their turn */
     PAUSED_RECHECK = 5 * MINUTE, /* another host may have come due meanwhile */
     PACED_RECHECK = HOUR,        /* the hosts may have changed */
+    OVERDUE_A_SECOND = 100,      /* so many look again for a free connection */
     BATCH_SIZE_MAX = 4 << 20,    /* bytes; a mail reader waits for no more than these */
     BATCHED_MAX = 384, /* each takes a descriptor of the supervisor, which may have only 1,024 */
 };
@@ -200,7 +201,10 @@ static bool await_pace(struct queue *queue, struct delivery *delivery, size_t ho
     if (now >= returns_at ? pacing_has_room(queue, lane)
                           : delivery->lane && pacing_is_open(queue, lane))
         return false;
-    if (now >= returns_at) {
+    if (now >= returns_at && pacing_shares_connections(queue, lane)) {
+        /* Other servers may have held up a whole line, and each in it is owed a try. */
+        pacing_keep(queue, lane, delivery, now + 1 + (time_t)lane->waiting / OVERDUE_A_SECOND);
+    } else if (now >= returns_at) {
         decision->verdict.action = RETRY_RETURN;
         defer_untried(queue, delivery, decision);
     } else if (delivery->failed == HINT_RECIPIENT && !pacing_has_room(queue, lane)) {

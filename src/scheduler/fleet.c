@@ -1,13 +1,14 @@
 #include "scheduler/fleet.h"
-#include "scheduler/fleet_wait.h"
 
 #include <stdlib.h>
 #include <string.h>
 
+#include "scheduler/fleet_wait.h"
+#include "scheduler/quota.h"
+
 /* In milliseconds. */
 enum {
     TRUST_FOR = 5000,  /* that a host is alive */
-    ASK_AGAIN = 250,   /* while another server probes */
     PEEK_AGAIN = 5000, /* at a dead host, which another server may have found alive */
     PROBE_MAX = 60000, /* after this, a probe that hangs keeps no other server waiting */
     REVIEW_GAP = 50,
@@ -131,6 +132,7 @@ void fleet_set_link(struct queue *queue, struct fleet_link *link)
     table_free(&queue->fleet.words);
     timer_cancel(&queue->fleet.timer);
     queue->fleet.link = link;
+    quotas_restart(queue);
 }
 
 static void take_claim(struct queue *queue, struct word *word, struct shared_answer answer)
@@ -140,7 +142,7 @@ static void take_claim(struct queue *queue, struct word *word, struct shared_ans
     if (answer.value == HOST_THEIRS && list_empty(&word->waiters))
         forget(queue, word);
     else if (answer.value == HOST_THEIRS && queue->context->steady_ms < word->until)
-        review_in(queue, word, ASK_AGAIN);
+        review_in(queue, word, SHARED_POLL_MILLISECONDS);
     else if (answer.value == HOST_OURS)
         believe(queue, word, HOST_OURS, PROBE_MAX);
     else if (answer.value == HOST_DEAD && answer.wait_ms > 0)
@@ -154,7 +156,9 @@ void fleet_take_answer(struct queue *queue, const struct shared_question *questi
 {
     struct word *word = find(queue, question->key);
 
-    if (word && word->state == HOST_THEIRS && question->verb == SHARED_CLAIM)
+    if (question->verb == SHARED_CONNECTIONS)
+        quota_take_answer(queue, question->key, answer);
+    else if (word && word->state == HOST_THEIRS && question->verb == SHARED_CLAIM)
         take_claim(queue, word, answer);
     else if (word && word->state == HOST_DEAD && question->verb == SHARED_PEEK &&
              (answer.value != HOST_DEAD ||

@@ -155,11 +155,18 @@ void lane_wake_messages(const struct lane *lane, const struct destination *desti
                                0);
 }
 
+static void count_turns(const struct lane *lane, int step)
+{
+    for (size_t i = 0; i < lane->pace_count; i++)
+        lane->paces[i]->turns += step;
+}
+
 void lane_start_turn(struct lanes *all, struct lane *lane, struct delivery *delivery)
 {
     delivery->lane = lane;
     lane->users++;
     lane->turn = delivery;
+    count_turns(lane, 1);
     list_remove(&lane->link);
     timer_set(all->paces.context, &lane->slow_turn, LANE_TURN_MILLISECONDS);
 }
@@ -177,6 +184,8 @@ void lane_leave(struct lanes *all, struct delivery *delivery)
 
     delivery->lane = NULL;
     lane->users--;
+    if (delivery->state != DELIVERY_WAITING)
+        count_turns(lane, -1);
     if (lane->turn == delivery) {
         lane_end_turn(all, lane);
     } else if (delivery->state == DELIVERY_WAITING) {

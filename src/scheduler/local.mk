@@ -25,6 +25,7 @@ libringtwice_a_SOURCES += \
 	%D%/pace.c %D%/pace.h \
 	%D%/pacing.c %D%/pacing.h \
 	%D%/queue.c %D%/queue.h \
+	%D%/quota.c %D%/quota.h \
 	%D%/record.c %D%/record.h \
 	%D%/result.c %D%/result.h \
 	%D%/review.c %D%/review.h \

@@ -49,6 +49,7 @@ struct pace *pace_for(struct paces *all, const char *name)
         pace->leases[i].pace = pace;
     }
     timer_init(&pace->opening, TIMER_PACE);
+    timer_init(&pace->quota.timer, TIMER_QUOTA);
     follow_settings(all, pace);
     usage_load(&pace->usage, context->hints, name, context->wall_ms, context->steady_ms);
     pace->usage.waiting = 0;

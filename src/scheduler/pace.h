@@ -16,16 +16,43 @@ struct lease {
     int64_t until_ms; /* when what is left lapses; with none left, when to ask again */
 };
 
+enum quota_state {
+    QUOTA_UNUSED, /* Redis knows nothing of it */
+    QUOTA_RESTING,
+    QUOTA_CLAIMING,
+    QUOTA_TRIMMING,
+};
+
+/* For quota.h. The counts are of connections, and the times are on the steady clock. */
+struct quota {
+    enum quota_state state;
+    int64_t share;  /* so many may have jobs */
+    int64_t held;   /* no more are open, busy or idle */
+    int64_t asked;  /* wanted by the last claim */
+    int64_t wanted; /* lately, at the most */
+    int64_t wanted_ms;
+    int64_t claimed_ms;
+    int64_t lapses_ms;
+    int64_t turn_ends_ms;
+    int64_t used_ms;
+    int64_t refused_ms; /* since when it has had none of those that it wants, or 0 */
+    struct timer timer;
+    struct action action;
+    struct trim trim; /* its `pace` is that of the last job, which may be another line's */
+};
+
 struct pace {
     struct table_entry entry;
     struct pace_limits limits;
     struct usage usage;
     struct slowdown slowdown;
     struct lease leases[2]; /* for other mail, and for bulk */
-    double next_ms;         /* a second's messages are spread over it */
-    size_t active;          /* attempts */
-    uint64_t begun;         /* all attempts so far */
-    size_t users;           /* lanes */
+    struct quota quota;
+    double next_ms; /* a second's messages are spread over it */
+    size_t active;  /* attempts */
+    size_t turns;   /* deliveries that have had a turn, and are in line at their destinations */
+    uint64_t begun; /* all attempts so far */
+    size_t users;   /* lanes */
 
     struct list waiters; /* lanes */
     struct timer opening;

@@ -6,6 +6,7 @@
 #include "base/checksum.h"
 #include "mail/address.h"
 #include "retry/slow_down.h"
+#include "scheduler/quota.h"
 
 enum {
     /* Without a daemon, a queue run waits this long, and leaves later mail to the next run. */
@@ -64,6 +65,12 @@ static struct pace *find_closed(struct queue *queue, const struct lane *lane, bo
         if ((*wait_ms = pace_wait(all, lane->paces[i], lane->is_bulk)))
             return lane->paces[i];
     for (size_t i = 0; i < lane->pace_count; i++)
+        if ((*wait_ms = pace_lease_wait(all, lane->paces[i], lane->is_bulk, false)) > 0)
+            return lane->paces[i];
+    for (size_t i = 0; i < lane->pace_count; i++)
+        if ((*wait_ms = quota_wait(queue, lane->paces[i], ask)))
+            return lane->paces[i];
+    for (size_t i = 0; i < lane->pace_count; i++)
         if ((*wait_ms = pace_lease_wait(all, lane->paces[i], lane->is_bulk, ask)))
             return lane->paces[i];
     return NULL;
@@ -82,6 +89,7 @@ int64_t pacing_wait(struct queue *queue, const struct lane *lane)
     for (size_t i = 0; lane && i < lane->pace_count; i++) {
         longest = time_max(longest, llabs(pace_wait(all, lane->paces[i], lane->is_bulk)));
         longest = time_max(longest, pace_lease_wait(all, lane->paces[i], lane->is_bulk, false));
+        longest = time_max(longest, llabs(quota_wait(queue, lane->paces[i], false)));
     }
     return longest;
 }
@@ -92,6 +100,18 @@ bool pacing_has_room(const struct queue *queue, const struct lane *lane)
         if (pace_wait(&queue->lanes.paces, lane->paces[i], lane->is_bulk))
             return false;
     return true;
+}
+
+bool pacing_shares_connections(const struct queue *queue, const struct lane *lane)
+{
+    bool shares = false;
+
+    for (size_t i = 0; i < lane->pace_count; i++) {
+        if (pace_wait(&queue->lanes.paces, lane->paces[i], lane->is_bulk) > LANE_TURN_MILLISECONDS)
+            return false;
+        shares |= lane->paces[i]->quota.state != QUOTA_UNUSED;
+    }
+    return shares;
 }
 
 static void hold_run(struct queue *queue, struct lane *lane, bool hold)
@@ -231,9 +251,11 @@ void pacing_begin(struct queue *queue, struct lane *lane, struct job *job)
         /* The last pace is that of the host, which most connections share. */
         if (limits->connections) {
             job->pace = checksum_of(pace->name, strlen(pace->name), 0) | 1;
-            job->idle_max = limits->connections - (uint32_t)pace->active;
+            job->idle_max = quota_begin(queue, pace);
         }
     }
+    for (size_t i = 0; i < lane->pace_count; i++)
+        lane->paces[i]->quota.trim.pace = job->pace;
 }
 
 void pacing_end(struct queue *queue, struct lane *lane, int64_t began_ms, bool has_offered)
@@ -241,6 +263,7 @@ void pacing_end(struct queue *queue, struct lane *lane, int64_t began_ms, bool h
     lane->users--;
     for (size_t i = 0; i < lane->pace_count; i++) {
         pace_end(&queue->lanes.paces, lane->paces[i], lane->is_bulk, began_ms, has_offered);
+        quota_end(queue, lane->paces[i]);
         lanes_wake(&queue->lanes, lane->paces[i]);
     }
 }

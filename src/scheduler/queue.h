@@ -11,6 +11,7 @@ struct fleet {
     struct fleet_link *link; /* NULL while this server is alone */
     struct table words;
     struct timer timer;
+    size_t quota_count; /* those in use */
 };
 
 struct queue {

@@ -23,6 +23,7 @@
 #include "scheduler/notify.h"
 #include "scheduler/order.h"
 #include "scheduler/pacing.h"
+#include "scheduler/quota.h"
 #include "scheduler/record.h"
 #include "scheduler/result.h"
 #include "scheduler/review.h"
@@ -83,6 +84,9 @@ static void fire(struct scheduler *scheduler, struct timer *timer)
         break;
     case TIMER_FLEET:
         fleet_review(queue);
+        break;
+    case TIMER_QUOTA:
+        quota_review(queue, CONTAINER_OF(timer, struct quota, timer));
         break;
     case TIMER_SITE_PAUSE:
         throttle_end_pause(queue, CONTAINER_OF(timer, struct site, pause));
@@ -295,6 +299,11 @@ void scheduler_leased(struct scheduler *scheduler, struct action *action, uint32
     lanes_wake(lanes, pace_leased(&lanes->paces, action, granted, wait_ms));
 }
 
+void scheduler_trimmed(struct scheduler *scheduler, struct action *action)
+{
+    quota_trimmed(&scheduler->queue, CONTAINER_OF(action, struct quota, action));
+}
+
 void scheduler_user_found(struct scheduler *scheduler, struct action *action)
 {
     routing_user_found(&scheduler->queue, action);
@@ -380,9 +389,17 @@ size_t scheduler_active_count(const struct scheduler *scheduler)
     return scheduler->queue.active_count;
 }
 
+bool scheduler_holds_connections(const struct scheduler *scheduler)
+{
+    return scheduler->queue.fleet.quota_count > 0;
+}
+
 void scheduler_stop(struct scheduler *scheduler)
 {
+    if (scheduler->context.stopping)
+        return;
     scheduler->context.stopping = true;
+    quotas_give_back(&scheduler->queue);
 }
 
 void scheduler_close(struct scheduler *scheduler)
@@ -443,7 +460,7 @@ static void free_action(struct action *action)
         lookup_free_action(action);
     else if (action->kind == ACTION_WRITE_REPORT)
         notify_free_action(action);
-    else if (action->kind == ACTION_LEASE)
+    else if (action->kind == ACTION_LEASE || action->kind == ACTION_TRIM)
         list_remove(&action->link);
     else
         attempt_free(attempt_of(action));

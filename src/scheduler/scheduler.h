@@ -94,8 +94,10 @@ void scheduler_report_written(struct scheduler *scheduler, struct action *action
 /* So many messages may go. With none, it asks again after `wait_ms`. */
 void scheduler_leased(struct scheduler *scheduler, struct action *action, uint32_t granted,
                       int64_t wait_ms);
+/* Those idle connections are closed, or there is no transport. */
+void scheduler_trimmed(struct scheduler *scheduler, struct action *action);
 
-/* From now on it starts nothing, and only takes the answers to its actions. */
+/* From now on it starts no work. It takes answers, and gives back the fleet's connections. */
 void scheduler_stop(struct scheduler *scheduler);
 /* The last event: tries once more to write what the disk has refused, and counts into the hints. */
 void scheduler_close(struct scheduler *scheduler);
@@ -120,5 +122,7 @@ const struct message *scheduler_find(struct scheduler *scheduler, struct queue_i
 bool scheduler_count(struct scheduler *scheduler, struct summary *summary);
 /* Whether a queue run still waits for some message. */
 bool scheduler_is_in_run(const struct scheduler *scheduler);
+/* Whether it has yet to give connections back to the fleet. */
+bool scheduler_holds_connections(const struct scheduler *scheduler);
 /* The recipients that are with a transport or a local delivery. */
 size_t scheduler_active_count(const struct scheduler *scheduler);

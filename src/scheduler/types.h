@@ -53,6 +53,7 @@ enum action_kind {
     ACTION_DELIVER_LOCAL,  /* scheduler_local_result() or scheduler_abandon() */
     ACTION_WRITE_REPORT,   /* scheduler_report_written() */
     ACTION_LEASE,          /* scheduler_leased() */
+    ACTION_TRIM,           /* scheduler_trimmed() */
 };
 
 struct user_query {
@@ -93,6 +94,12 @@ struct lease_request {
     uint32_t wanted;
 };
 
+/* Has the transport close the idle connections of a pace, but for some. */
+struct trim {
+    uint64_t pace; /* as in struct job */
+    uint32_t idle_max;
+};
+
 /* It belongs to the scheduler, and lasts until the event that answers it. */
 struct action {
     enum action_kind kind;
@@ -102,6 +109,7 @@ struct action {
         const struct job *remote;
         const struct local_batch *local;
         const struct lease_request *lease;
+        const struct trim *trim;
         const struct report_job *report; /* a warning's writer must first sync the journal */
     };
     struct list link;

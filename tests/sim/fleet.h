@@ -1,6 +1,7 @@
 /*
  * Stands in for Redis and for the other servers of a fleet. They probe, call hosts dead with or
- * without a reason, and use up paces. The checks here are that the scheduler heeds them.
+ * without a reason, use up paces and take their connections. The checks here are that the scheduler
+ * heeds them.
  */
 #pragma once
 
@@ -11,6 +12,7 @@ void fleet_make(void);
 void fleet_connect(void);
 void fleet_disconnect(void);
 void fleet_start_lease(struct action *action);
+void fleet_start_trim(struct action *action);
 /* Redis goes or comes, or another server says something about a host. */
 void fleet_change(void);
 

@@ -6,7 +6,6 @@
 #include "dice.h"
 
 enum {
-    PACE_COUNT = DOMAIN_COUNT + MX_COUNT, /* dN.test, and then mxN.test */
     RATE_MAX = 8,
     SLOWED_WAIT = MINUTE, /* the longest between two messages for a host that has slowed us */
 };
@@ -113,9 +112,27 @@ bool paces_apply(const struct mail *mail, int name)
     return paces_of(mail, name, hosts_of(mail, name)) != 0;
 }
 
+int paces_index(const char *pace)
+{
+    return *pace == 'd' ? pace[1] - '0' : DOMAIN_COUNT + pace[2] - '0';
+}
+
+bool paces_limit_connections(int index)
+{
+    return all.paces[index].connections > 0;
+}
+
+void paces_delay(const char *pace, time_t until)
+{
+    struct model *model = &all.paces[paces_index(pace)];
+
+    model->busy_until = time_max(model->busy_until, until);
+    forecast_void();
+}
+
 time_t paces_lease(const char *pace, unsigned wanted, time_t used_for)
 {
-    struct model *model = &all.paces[*pace == 'd' ? pace[1] - '0' : DOMAIN_COUNT + pace[2] - '0'];
+    struct model *model = &all.paces[paces_index(pace)];
 
     if (used_for && model->used_until <= uptime())
         model->used_until = uptime() + used_for;
@@ -123,8 +140,7 @@ time_t paces_lease(const char *pace, unsigned wanted, time_t used_for)
         model->leased += wanted;
         return 0;
     }
-    model->busy_until = time_max(model->busy_until, model->used_until);
-    forecast_void();
+    paces_delay(pace, model->used_until);
     return model->used_until - uptime();
 }
 

@@ -3,6 +3,10 @@
 
 #include "smtp.h"
 
+enum {
+    PACE_COUNT = DOMAIN_COUNT + MX_COUNT /* dN.test, and then mxN.test */
+};
+
 /* Only a world that `is_paced` has any. The others draw no chance for them. */
 void paces_make(bool is_paced);
 void paces_write_settings(struct buffer *settings);
@@ -14,6 +18,12 @@ time_t paces_busy_until(const struct mail *mail, int name);
 bool paces_apply(const struct mail *mail, int name);
 /* Grants the messages, or else returns the wait. Other servers may just have used the pace up. */
 time_t paces_lease(const char *pace, unsigned wanted, time_t used_for);
+/* Whether its line has `connections=`. */
+bool paces_limit_connections(int index);
+/* The pace's bit in a session, which is below PACE_COUNT. */
+int paces_index(const char *pace);
+/* Other servers have some of its connections until then. */
+void paces_delay(const char *pace, time_t until);
 void paces_forget_leases(void);
 /* After check_pace(). Returns whether each of the job's paces had a message left of those. */
 bool paces_use_leases(const struct session *session);

@@ -161,9 +161,13 @@ void runner_stop(void)
 static void take_actions(void)
 {
     static void (*const start[])(struct action * action) = {
-        [ACTION_LOOK_UP_USER] = users_start_lookup,    [ACTION_LOOK_UP_HOSTS] = dns_start,
-        [ACTION_DELIVER_REMOTE] = smtp_start,          [ACTION_WRITE_REPORT] = reports_start,
-        [ACTION_DELIVER_LOCAL] = users_start_delivery, [ACTION_LEASE] = fleet_start_lease,
+        [ACTION_LOOK_UP_USER] = users_start_lookup,
+        [ACTION_LOOK_UP_HOSTS] = dns_start,
+        [ACTION_DELIVER_REMOTE] = smtp_start,
+        [ACTION_WRITE_REPORT] = reports_start,
+        [ACTION_DELIVER_LOCAL] = users_start_delivery,
+        [ACTION_LEASE] = fleet_start_lease,
+        [ACTION_TRIM] = fleet_start_trim,
     };
 
     for (struct action *action; (action = scheduler_next_action(runner.scheduler));)

@@ -1,5 +1,6 @@
 """Servers that share their hints through Debian's redis-server."""
 import re
+import select
 import signal
 import smtplib
 import socket
@@ -19,6 +20,8 @@ from test_sender_smarthost import laptop, provider, submit  # noqa: F401
 HOURLY = "* * F,5d,1h\n"
 HEARSAY = "deferred .* the fleet's last try of .* has failed"
 REFUSAL = "421 4.7.0 not from your address"
+SHORTAGE = "it waits for connections that other servers hold"
+CONNECTIONS = "ringtwice:connections:far.test"
 
 
 @pytest.fixture(scope="module")
@@ -413,3 +416,151 @@ def test_mail_is_not_returned_because_others_have_used_up_a_pace(relay, sink):
         server = join(relay(pace="far.test 1/d", queue_return="3s"))
         server.send("a@far.test")
         assert far.wait(count)[-1].recipients == ["a@far.test"]
+
+
+class Counting(Picky):
+    """Knows the most connections that were open at once. It keeps back its reply to each message
+    for `delay` seconds, or until `go` is set."""
+
+    def __init__(self, delay=5 * PATIENCE):
+        def linger(session):
+            self.go.wait(delay)
+
+        super().__init__(dot=linger)
+        self.go, self.most, self._sockets = threading.Event(), 0, []
+
+    def __call__(self, line):
+        with self._lock:
+            self._sockets.append(line.socket)
+            # The kernel knows that a client has hung up, before the thread that serves it does.
+            hang_ups = select.poll()
+            for each in self._sockets:
+                hang_ups.register(each, select.POLLRDHUP)
+            self.most = max(self.most, len(self._sockets) - len(hang_ups.poll(0)))
+        try:
+            super().__call__(line)
+        finally:
+            with self._lock:
+                self._sockets.remove(line.socket)
+
+
+def many(name, count):
+    return [f"{name}{n}@far.test" for n in range(count)]
+
+
+def wait_for_shortage(server):
+    wait_for(lambda: SHORTAGE in server.ringtwice("status").stdout, "a refused connection")
+
+
+def test_the_fleet_keeps_one_limit_on_connections(relay, redis, far_end, sink):
+    far, other = Counting(), sink("127.0.0.3")
+    far_end(far)
+    settings = {"pace": "far.test connections=2 recipients=1", "connection_idle": "1h",
+                "route": f"other.test 127.0.0.3:{other.port}"}
+    first, second, third = (join(relay(**settings)) for _ in range(3))
+    first.send(many("a", 6))
+    wait_for(lambda: len(far.offered) == 2, "both connections to be in use")
+    second.send(many("b", 6))
+    id = third.send(many("c", 6))
+    wait_for_shortage(second)
+    wait_for_shortage(third)
+    why = fields(third.ringtwice("why", id).stdout)
+    assert SHORTAGE in why["Pace"][0] and why["Next try"][0] == "at its turn under the pace"
+    assert 0 < int(redis("PTTL", CONNECTIONS)) <= 6000
+    third.send("a@other.test")
+    other.wait()
+
+    far.go.set()
+    cron = relay(**settings)
+    cron.sendmail("-odq", *many("d", 6))
+    cron.sendmail("-q")
+    assert not cron.queue()
+    wait_for(lambda: len(far.taken) == 24, "all messages")
+    assert far.most == 2 and len(set(far.recipients)) == 24
+    for server in first, second, third:
+        wait_for(lambda: SHORTAGE not in server.ringtwice("status").stdout, "the wait to end")
+        assert not server.log_lines("deferred|failed|alone")
+        server.stop()
+    assert redis("EXISTS", CONNECTIONS) == "0"
+
+
+def test_servers_take_turns_at_a_connection(relay, far_end):
+    far = Counting(delay=1)
+    far_end(far)
+    servers = [join(relay(pace="far.test connections=1 recipients=1")) for _ in range(3)]
+    for name, server in zip("ab", servers):
+        server.send(many(name, 90))
+    wait_for(lambda: {each[0] for each in far.recipients} == {"a", "b"}, "a turn for each backlog")
+    servers[2].send("reset@far.test")
+    wait_for(lambda: "reset@far.test" in far.recipients, "the password reset")
+    assert len(far.taken) < 90 and far.most == 1
+    far.go.set()
+
+
+@pytest.mark.parametrize("others", [[], ["relay.test connections=9"]], ids=["one", "two_paces"])
+def test_an_idle_connection_makes_way_for_another_server(relay, dns, far_end, smtp_port, others):
+    far = Counting(delay=0)
+    far_end(far)
+    dns.add("host-record=relay.test,127.0.0.2")
+    first, second = (join(relay(pace=["far.test connections=1", *others], connection_idle="1h",
+                                smarthost=f"relay.test:{smtp_port}")) for _ in range(2))
+    for server in first, second, first:
+        server.wait_for_log(f"{server.send('a@far.test')}: finished")
+    assert (len(far.taken), far.most) == (3, 1)
+
+
+def test_connections_pass_on_when_their_holder_or_redis_is_killed(relay, redis, far_end):
+    far = Counting()
+    far_end(far)
+    first, second, third = (join(relay(pace="far.test connections=1 recipients=1"))
+                            for _ in range(3))
+    first.send("a@far.test")
+    wait_for(lambda: far.offered, "the first server's connection")
+    second.send("b@far.test")
+    wait_for_shortage(second)
+    first.kill()
+    wait_for(lambda: len(far.offered) == 2, "the second server's connection")
+    third.send(many("c", 3))
+    wait_for_shortage(third)
+    assert far.most == 1
+
+    redis.kill()
+    wait_for(lambda: len(far.offered) == 3, "the third server to go on alone")
+    wait_for(lambda: SHORTAGE not in third.ringtwice("status").stdout, "the wait to end")
+    redis.start()
+    wait_for(lambda: redis("HLEN", CONNECTIONS) == "2", "the open connections to be counted again")
+    far.go.set()
+    wait_for(lambda: {"b@far.test", *many("c", 3)} <= set(far.recipients), "all messages")
+    assert far.most == 2
+
+
+def test_a_server_that_keeps_the_connections_stops_no_run_and_bounces_nothing(relay, far_end):
+    far, rest = Counting(), Picky()
+    scripts = [far]
+    far_end(lambda line: (scripts.pop() if scripts else rest)(line))
+    pace = "far.test connections=1 recipients=1"
+    join(relay(pace=pace)).send("holder@far.test")
+    wait_for(lambda: far.offered, "the holder's connection")
+
+    cron = relay(pace=pace)
+    cron.sendmail("-odq", "cron@far.test")
+    hurry = [word for word in faketime(cron, "+0 x10") if "DONT_FAKE_MONOTONIC" not in word]
+    cron.run(*hurry, *cron.command("sendmail", "-q"))
+    assert len(cron.queue()) == 1 and not rest.offered
+
+    server = join(relay(pace=pace, queue_return="2s"))
+    server.wait_for_log(f"{server.send(many('a', 3))}: finished")
+    assert rest.recipients == many("a", 3)
+    far.go.set()
+
+
+def test_nonsense_in_redis_takes_no_connection(relay, redis, sink):
+    far, now = sink(), int(time.time() * 1000)
+    redis("SET", "ringtwice:connections:a.test", "1")
+    redis("HSET", "ringtwice:connections:b.test", "1", "x", "2", f"1 1 1 {now + 10**7}",
+          "3", f"1 1 1 {now - 1}", "4", f"-1 1e9 1 {now + 5000}")
+    server = relay(pace=["a.test connections=1", "b.test connections=1"])
+    server.sendmail("-odq", "a@a.test", "a@b.test")
+    server.sendmail("-q")
+    assert len(far.recipients) == 2 and not server.log_lines("alone")
+    assert redis("EXISTS", "ringtwice:connections:a.test", "ringtwice:connections:b.test") == "0"

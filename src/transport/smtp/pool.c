@@ -51,10 +51,18 @@ static bool has_done_enough(const struct connection *connection, const struct jo
     return job->messages_max && connection->jobs >= job->messages_max;
 }
 
+void pool_trim(struct pool *pool, uint64_t pace, uint32_t idle_max)
+{
+    uint32_t idle = 0;
+
+    list_each (link, &pool->idle)
+        if (pace && connection_of(link)->pace == pace && ++idle > idle_max)
+            connection_free(connection_of(link), true);
+}
+
 struct connection *pool_take(struct pool *pool, const struct terms *terms, const struct job *job)
 {
     struct connection *taken = NULL;
-    uint32_t idle = 0;
 
     list_each (link, &pool->idle) {
         if (text_equal(connection_of(link)->key, terms->key) &&
@@ -66,9 +74,7 @@ struct connection *pool_take(struct pool *pool, const struct terms *terms, const
         }
     }
     if (job->pace && (!taken || taken->pace != job->pace))
-        list_each (link, &pool->idle)
-            if (connection_of(link)->pace == job->pace && ++idle > job->idle_max)
-                connection_free(connection_of(link), true);
+        pool_trim(pool, job->pace, job->idle_max);
     return taken;
 }
 

@@ -18,5 +18,7 @@ struct connection *pool_connect(struct pool *pool, const struct terms *terms);
 struct connection *pool_take(struct pool *pool, const struct terms *terms, const struct job *job);
 /* Takes back a connection that awaits a command. Others end with connection_free(). */
 void pool_keep(struct pool *pool, struct connection *connection, const struct job *job);
+/* Closes the idle connections of a pace, but for the `idle_max` that were used last. */
+void pool_trim(struct pool *pool, uint64_t pace, uint32_t idle_max);
 /* Closes those to the address of `host`, or all with NULL. Returns whether there were any. */
 bool pool_close_idle(struct pool *pool, const struct host *host);

@@ -69,7 +69,10 @@ static bool is_idle(const struct transport *transport)
 
 static void consider_exit(struct transport *transport)
 {
-    if (transport->mode != MODE_WORKING && is_idle(transport))
+    if (transport->mode == MODE_WORKING)
+        return;
+    pool_close_idle(&transport->client->pool, NULL); /* no limit counts them any more */
+    if (is_idle(transport))
         loop_set_timer(transport->exit_if_idle,
                        transport->mode == MODE_RETIRING ? LINGER_MILLISECONDS : 0);
 }
@@ -218,8 +221,22 @@ static void decline(struct request *request)
     request_free(request);
 }
 
+static bool trim(struct request *request, struct wire *payload)
+{
+    uint64_t pace = wire_number(payload, UINT64_MAX);
+    uint32_t idle_max = (uint32_t)wire_number(payload, UINT32_MAX);
+
+    pool_trim(&request->transport->client->pool, pace, idle_max);
+    start_frame(request);
+    send_frame(request, REMOTE_TRIMMED);
+    request_free(request);
+    return wire_finished(payload);
+}
+
 static bool take_request(struct request *request, uint8_t type, struct wire *payload)
 {
+    if (type == REMOTE_TRIM)
+        return trim(request, payload);
     if (request->transport->mode == MODE_STOPPING) {
         decline(request);
         return true;
@@ -287,7 +304,6 @@ static void on_hangup(evutil_socket_t number, short what, void *context)
 
     if (transport->mode == MODE_WORKING)
         transport->mode = MODE_RETIRING;
-    pool_close_idle(&transport->client->pool, NULL);
     consider_exit(transport);
 }
 

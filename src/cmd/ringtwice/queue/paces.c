@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "cmd/ringtwice/output.h"
+#include "hints/shared.h"
 #include "hints/usage.h"
 #include "mail/address.h"
 
@@ -116,6 +117,15 @@ static void add_limit(struct buffer *out, const char *name, uint32_t limit)
         buffer_format(out, " %s=%" PRIu32, name, limit);
 }
 
+static bool lacks_connections(const struct queue_view *view, const char *name)
+{
+    char *key = mem_format(SHARED_CONNECTIONS_PREFIX "%s", name);
+    time_t until = hints_find_time(&view->hints, key, view->retry.now);
+
+    free(key);
+    return view->retry.config->shared_hints.name && until > view->retry.now;
+}
+
 void paces_describe(const struct queue_view *view, const char *name, struct buffer *out)
 {
     const struct pace_limits *limits = usage_limits(view->retry.config, name);
@@ -137,6 +147,8 @@ void paces_describe(const struct queue_view *view, const char *name, struct buff
     }
     if (view->retry.config->shared_hints.name && usage.shared_ms[0] > now_ms)
         buffer_add_text(out, "; the fleet has used it up");
+    if (lacks_connections(view, name))
+        buffer_add_text(out, "; it waits for connections that other servers hold");
     if (usage.waiting > 0)
         buffer_format(out, "; %" PRIu64 " recipient%s waiting", usage.waiting,
                       output_plural(usage.waiting));
