@@ -86,6 +86,12 @@ time_t retry_too_old_at(const struct retry_case *situation, const struct retry_r
            (retry_is_permanent(rule) ? 0 : situation->paced + retry_cutoff(rule));
 }
 
+time_t retry_last_try_at(const struct retry_case *situation, const struct retry_path *path)
+{
+    return time_min(retry_too_old_at(situation, path->rule),
+                    promised_end(situation, path, TIME_NEVER));
+}
+
 /* The ultimate timeout. Smail's duration 0 has none: it means one more try, after the interval. */
 static time_t deadline_of(const struct retry_case *situation, const struct retry_path *path,
                           time_t now)

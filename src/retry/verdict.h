@@ -58,6 +58,8 @@ struct retry_verdict {
 
 /* When the message is as old as the rule's last cutoff. */
 time_t retry_too_old_at(const struct retry_case *situation, const struct retry_rule *rule);
+/* The same for a path that has failed, or else the earlier end that a warning has named. */
+time_t retry_last_try_at(const struct retry_case *situation, const struct retry_path *path);
 struct retry_verdict retry_judge(const struct retry_case *situation, time_t now);
 
 /* The life of a recipient whose every try fails at once. */

@@ -26,11 +26,11 @@ time_t fleet_wait_end(const struct retry_context *retry, const struct candidate 
                       const struct decision *decision, size_t path)
 {
     const struct retry_case *situation = &decision->situation;
-    const struct retry_rule *rule =
-        decision->hints[path].hint
-            ? situation->paths[path].rule
-            : decision_rule_if_refused(retry, candidate, decision->hints[path].host);
+    const struct path_hint *found = &decision->hints[path];
+    time_t last_try =
+        found->hint
+            ? retry_last_try_at(situation, &situation->paths[path])
+            : retry_too_old_at(situation, decision_rule_if_refused(retry, candidate, found->host));
 
-    return candidate->forced ? 0
-                             : time_min(situation->returns_at, retry_too_old_at(situation, rule));
+    return candidate->forced ? 0 : time_min(situation->returns_at, last_try);
 }

@@ -271,6 +271,9 @@ static void a_forecast_foresees_the_last_try_that_a_warning_moves(void **state)
     assert_int_equal(warned.now, START + 120);
     assert_int_not_equal(retry_forecast_next(&warned), RETRY_TRY);
     assert_int_equal(warned.now, START + 120);
+    assert_int_equal(retry_last_try_at(&situation, situation.paths), START + 150);
+    situation.warned = true;
+    assert_int_equal(retry_last_try_at(&situation, situation.paths), START + 120);
 }
 
 static void after_a_hold_earlier_failures_count_toward_no_cutoff(void **state)
