@@ -157,7 +157,8 @@ static bool parse_nexthop_option(const struct assignment *a, const char *word, s
         hop->implicit_tls = true;
     else
         return problem_set(a->problem,
-                           "\"%s\" is not one of: mx, lmtp, implicit_tls, tls=POLICY, login=USER",
+                           "\"%s\" is not one of: mx, lmtp, implicit_tls, tls=POLICY, login=USER; "
+                           "put \"or\" before a further host",
                            word);
     return true;
 }

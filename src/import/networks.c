@@ -5,6 +5,7 @@
 
 #include "config/config.h"
 #include "import/convert.h"
+#include "import/pairs.h"
 
 bool networks_add(struct plan *plan, struct ip_networks *networks, const char *text)
 {
@@ -62,27 +63,22 @@ void networks_trust(struct plan *plan, struct source source, struct ip_network n
 bool networks_trust_hosts(struct plan *plan, const char *pattern,
                           const struct ip_networks *exceptions)
 {
-    struct textfile file;
+    struct pairs hosts = {0};
     struct problem problem;
     bool is_found = false;
 
-    if (!old_open(plan->old, "/etc/hosts", &file, &problem))
-        return false;
-    for (char *line; (line = textfile_line(&file));) {
-        struct strings words = {0};
-        struct ip_network host;
-        bool matches = false;
+    pairs_read_hosts(plan, &hosts);
+    for (size_t i = 0; i < hosts.count; i++) {
+        const struct pair *host = &hosts.items[i];
+        struct ip_network address;
 
-        strings_split(&words, text_lower(textfile_uncomment(line)), " \t");
-        for (size_t i = 1; i < words.count; i++)
-            matches |= config_domain_matches(pattern, words.items[i]);
-        if (matches && ip_network_parse(words.items[0], &host, &problem)) {
-            networks_trust(plan, (struct source){"/etc/hosts", file.line}, host, exceptions);
+        if (config_domain_matches(pattern, host->key) &&
+            ip_network_parse(host->value, &address, &problem)) {
+            networks_trust(plan, host->source, address, exceptions);
             is_found = true;
         }
-        strings_free(&words);
     }
-    textfile_close(&file);
+    pairs_free(&hosts);
     return is_found;
 }
 

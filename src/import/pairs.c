@@ -94,6 +94,25 @@ bool pairs_read(struct plan *plan, const char *path, unsigned flags, struct pair
     return true;
 }
 
+void pairs_read_hosts(struct plan *plan, struct pairs *pairs)
+{
+    struct textfile file;
+    struct problem problem;
+
+    if (!old_open(plan->old, "/etc/hosts", &file, &problem))
+        return;
+    for (char *line; (line = textfile_line(&file));) {
+        struct strings words = {0};
+
+        strings_split(&words, textfile_uncomment(line), " \t");
+        for (size_t i = 1; i < words.count; i++)
+            pairs_add(plan, pairs, (struct source){"/etc/hosts", file.line}, words.items[i],
+                      words.items[0]);
+        strings_free(&words);
+    }
+    textfile_close(&file);
+}
+
 struct indexed {
     struct table_entry entry;
     size_t number;

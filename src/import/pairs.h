@@ -32,6 +32,8 @@ struct pairs {
  */
 bool pairs_read(struct plan *plan, const char *path, unsigned flags, struct pairs *pairs,
                 struct problem *problem);
+/* Appends each name in /etc/hosts, with its address as the value. The file may be missing. */
+void pairs_read_hosts(struct plan *plan, struct pairs *pairs);
 void pairs_add(struct plan *plan, struct pairs *pairs, struct source source, const char *key,
                const char *value);
 /* Makes pairs_find() fast for the entries so far, which must then keep their places. */

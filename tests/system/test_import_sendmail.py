@@ -66,6 +66,13 @@ DAEMON_OPTIONS(`Port=587, M=Ea')
 + listen = 0.0.0.0:25
 + listen = 0.0.0.0:587
 """,
+    "names in the hosts file": """==> /etc/hosts
+10.0.0.1 www.test Host.test  # other.test
+10.0.0.2 other.test
+==> ?
++ local_domains = www.test
+- other.test
+""",
     "no daemon": "==> /etc/mail/sendmail.conf\nDAEMON_MODE=None\n==> ?\n+ listen = none\n",
     "m4": BARE + """divert(-1)
 Cw discarded.test

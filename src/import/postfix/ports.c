@@ -37,19 +37,13 @@ static void add_address(struct ip_networks *addresses, const char *text)
 
 static void add_from_hosts(struct postfix *postfix, const char *name, struct ip_networks *addresses)
 {
-    struct textfile file;
-    struct problem problem;
+    struct pairs hosts = {0};
 
-    if (!old_open(postfix->plan->old, "/etc/hosts", &file, &problem))
-        return;
-    for (char *line; (line = textfile_line(&file));) {
-        struct words words = words_of(postfix->plan, textfile_uncomment(line));
-
-        if (words_include(&words, name))
-            add_address(addresses, words.items[0]);
-        free(words.items);
-    }
-    textfile_close(&file);
+    pairs_read_hosts(postfix->plan, &hosts);
+    for (size_t i = 0; i < hosts.count; i++)
+        if (text_equal_nocase(hosts.items[i].key, name))
+            add_address(addresses, hosts.items[i].value);
+    pairs_free(&hosts);
 }
 
 static struct ip_networks addresses_of(struct postfix *postfix, struct source source,

@@ -36,24 +36,21 @@ static void add_local(struct sendmail *sendmail, const char *name, struct source
 /* sendmail also answers to the other names that the hosts file gives it, and loopback. */
 static void add_hosts_file(struct sendmail *sendmail)
 {
-    struct textfile file;
-    struct problem problem;
+    struct pairs hosts = {0};
 
-    if (!old_open(sendmail->plan->old, "/etc/hosts", &file, &problem))
-        return;
-    for (char *line; (line = textfile_line(&file));) {
-        struct strings words = {0};
+    pairs_read_hosts(sendmail->plan, &hosts);
+    const struct pair *names = hosts.items;
+
+    for (size_t first = 0, end = 0; first < hosts.count; first = end) {
         bool is_ours = false;
 
-        strings_split(&words, text_lower(textfile_uncomment(line)), " \t");
-        for (size_t i = 1; i < words.count; i++)
-            is_ours |= text_equal(words.items[i], sendmail->hostname) ||
-                       (text_equal(words.items[i], "localhost") && !strchr(words.items[0], ':'));
-        for (size_t i = 1; is_ours && i < words.count; i++)
-            add_local(sendmail, words.items[i], (struct source){"/etc/hosts", file.line});
-        strings_free(&words);
+        for (; end < hosts.count && names[end].source.line == names[first].source.line; end++)
+            is_ours |= text_equal(names[end].key, sendmail->hostname) ||
+                       (text_equal(names[end].key, "localhost") && !strchr(names[end].value, ':'));
+        for (size_t i = first; is_ours && i < end; i++)
+            add_local(sendmail, names[i].key, names[i].source);
     }
-    textfile_close(&file);
+    pairs_free(&hosts);
 }
 
 void sendmail_names(struct sendmail *sendmail)
