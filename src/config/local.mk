@@ -5,6 +5,7 @@ libringtwice_a_SOURCES += \
 	%D%/last_read.c %D%/last_read.h \
 	%D%/last_settings.c %D%/last_settings.h \
 	%D%/load.c \
+	%D%/logins.c \
 	%D%/names.c %D%/names.h \
 	%D%/pace.c \
 	%D%/pattern.c %D%/pattern.h \

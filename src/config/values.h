@@ -55,6 +55,8 @@ void config_date_logins(struct config *config);
 
 /* Makes the last `login` line known to config_login(). */
 void config_index_login(struct config *config);
+/* Whether another `login` line has the same host. */
+bool config_login_has_rival(const struct config *config, const struct login_setting *login);
 
 /* A new, zeroed record at the end of a CONFIG_LIST. */
 #define SETTING_APPEND(list)                                                                       \
