@@ -3,6 +3,7 @@
 enum {
     SENDS_MAX = 2, /* hosts that one try sends content, or a password, to */
     RECHECK_INTERVAL = 5 * MINUTE,
+    RELEASE_SHARE = 8, /* released mail has at least this part of the last cutoff left */
 };
 
 enum path_state {
@@ -47,13 +48,24 @@ static bool cutoff_counts(const struct retry_case *situation, const struct retry
     return situation->returns_at == TIME_NEVER || retry_is_permanent(rule);
 }
 
+/* From when the rule's cutoff counts, for a clock that began at `start`. */
+static time_t counts_from(const struct retry_case *situation, const struct retry_rule *rule,
+                          time_t start)
+{
+    time_t cutoff = retry_cutoff(rule);
+
+    start = time_max(start, situation->restarted);
+    return situation->released > start + cutoff - cutoff / RELEASE_SHARE ? situation->released
+                                                                         : start;
+}
+
 /* The failures, as far as they count toward the cutoff for this message. */
 static struct retry_history counted(const struct retry_case *situation,
                                     const struct retry_path *path)
 {
     struct retry_history history = path->history;
 
-    history.first = time_max(history.first, situation->restarted);
+    history.first = counts_from(situation, path->rule, history.first);
     return history;
 }
 
@@ -82,8 +94,9 @@ static time_t promised_end(const struct retry_case *situation, const struct retr
 
 time_t retry_too_old_at(const struct retry_case *situation, const struct retry_rule *rule)
 {
-    return situation->arrived +
-           (retry_is_permanent(rule) ? 0 : situation->paced + retry_cutoff(rule));
+    if (retry_is_permanent(rule))
+        return situation->arrived;
+    return counts_from(situation, rule, situation->arrived + situation->paced) + retry_cutoff(rule);
 }
 
 time_t retry_last_try_at(const struct retry_case *situation, const struct retry_path *path)

@@ -36,9 +36,9 @@ struct retry_case {
     bool warned;                          /* the sender has been told until when we will try */
     size_t path_count;
     struct retry_path paths[RETRY_PATHS_MAX];
-    time_t paced; /* how much of its age went by in waiting for a pace, before any try */
-    /* When a hold ended, or 0. Nothing was tried during it, so every cutoff counts from there. */
-    time_t restarted;
+    time_t paced;     /* how much of its age went by in waiting for a pace, before any try */
+    time_t restarted; /* no cutoff counts from before this: the end of a hold of all remote mail */
+    time_t released;  /* from a hold of its own, or 0: a cutoff that was near then counts anew */
 };
 
 enum retry_action {

@@ -207,6 +207,7 @@ static void start_case(const struct retry_context *retry, const struct candidate
     situation->arrived = decision_queued_since(retry, candidate);
     situation->restarted =
         candidate->is_restarted ? situation->arrived : hold_end(retry->hints, retry->now);
+    situation->released = candidate->released;
     situation->paced = time_paced(retry, candidate, situation->arrived);
     situation->returns_at = decision_returns_at(retry, candidate);
     /* All mail depends on a smarthost, so none is bounced without a try at it. */

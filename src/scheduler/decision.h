@@ -36,8 +36,9 @@ enum hint_kind {
 /* A recipient, as far as retrying goes. */
 struct candidate {
     struct queue_id id;
-    time_t arrived; /* or when its age was restarted */
-    bool is_restarted;
+    time_t arrived;
+    bool is_restarted; /* an import has moved `arrived`, to leave it time for retries */
+    time_t released;   /* from a hold of its own, or 0 */
     enum mail_class mail_class;
     bool warned;
     bool is_dead_letter; /* it has nowhere to return to */

@@ -28,8 +28,8 @@ struct dormant {
     bool wait_is_logged : 1;
     bool stall_is_logged : 1;
     bool ends_batch : 1;
-    bool is_restarted : 1;
-    /* The sender; the address up to its group's suffix; and if it is restarted, a uint32_t: when.
+    bool was_released : 1;
+    /* The sender; the address up to its group's suffix; and if it was released, `released_age`.
      */
     char texts[];
 };
@@ -39,14 +39,14 @@ static const char *local_part_of(const struct dormant *dormant)
     return dormant->texts + strlen(dormant->texts) + 1;
 }
 
-static time_t arrival_of(const struct dormant *dormant)
+static uint32_t released_age_of(const struct dormant *dormant)
 {
     const char *local_part = local_part_of(dormant);
-    uint32_t arrived = dormant->entry.arrived;
+    uint32_t age = 0;
 
-    if (dormant->is_restarted)
-        memcpy(&arrived, local_part + strlen(local_part) + 1, sizeof arrived);
-    return arrived;
+    if (dormant->was_released)
+        memcpy(&age, local_part + strlen(local_part) + 1, sizeof age);
+    return age;
 }
 
 /* For a message that has one. */
@@ -74,7 +74,7 @@ bool dormant_can_hold(const struct message *message)
     const struct delivery *delivery = waiting_delivery(message);
 
     return delivery->is_idle && !delivery->has_owner && message->recipient_count <= UINT8_MAX &&
-           message->size <= UINT32_MAX && message->arrived <= UINT32_MAX;
+           message->size <= UINT32_MAX && message->arrived == message->entry.arrived;
 }
 
 static struct group *group_for(struct dormants *all, struct destination *destination,
@@ -137,10 +137,9 @@ void dormant_pack(struct dormants *all, struct agenda *agenda, struct message *m
     size_t sender_size = strlen(message->sender) + 1;
     size_t local_length = address_local_length(delivery->address);
     size_t texts_size = sender_size + local_length + 1;
-    uint32_t arrived = (uint32_t)message->arrived;
-    size_t arrived_size = message_is_restarted(message) ? sizeof arrived : 0;
+    size_t age_size = message->released_age ? sizeof message->released_age : 0;
     /* The texts start in the padding at the end of the struct, which sizeof would add again. */
-    size_t size = offsetof(struct dormant, texts) + texts_size + arrived_size;
+    size_t size = offsetof(struct dormant, texts) + texts_size + age_size;
     struct dormant *dormant = mem_alloc(size > sizeof *dormant ? size : sizeof *dormant);
 
     dormant->entry =
@@ -163,10 +162,10 @@ void dormant_pack(struct dormants *all, struct agenda *agenda, struct message *m
     dormant->wait_is_logged = delivery->wait_is_logged;
     dormant->stall_is_logged = delivery->stall_is_logged;
     dormant->ends_batch = delivery->ends_batch;
-    dormant->is_restarted = arrived_size > 0;
+    dormant->was_released = age_size > 0;
     memcpy(dormant->texts, message->sender, sender_size);
     memcpy(dormant->texts + sender_size, delivery->address, local_length);
-    memcpy(dormant->texts + texts_size, &arrived, arrived_size);
+    memcpy(dormant->texts + texts_size, &message->released_age, age_size);
 
     join_group(
         group_for(all, delivery->destination, delivery->address + local_length, message->held),
@@ -217,7 +216,8 @@ struct message *dormant_unpack(struct dormants *all, struct agenda *agenda, stru
     *message = (struct message){
         .entry = {.id = entry->id, .arrived = entry->arrived},
         .id = entry->id,
-        .arrived = arrival_of(dormant),
+        .arrived = entry->arrived,
+        .released_age = released_age_of(dormant),
         .size = dormant->group->members[dormant->place].size,
         .uid = dormant->uid,
         .file_size = dormant->file_size,

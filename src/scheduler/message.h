@@ -60,7 +60,7 @@ enum grace {
 struct message {
     struct entry entry;
     struct queue_id id;
-    time_t arrived; /* journal: later than the entry's after a release or an import */
+    time_t arrived; /* later than the entry's, if a part of its age does not count */
     uint64_t size;  /* of the content */
     struct delivery *deliveries;
     struct cached_file *file; /* or NULL */
@@ -68,6 +68,7 @@ struct message {
     uint32_t file_size;
     uint32_t recipient_count; /* journal */
     uint32_t warned_age;      /* journal */
+    uint32_t released_age;    /* journal */
     uint32_t pending;         /* deliveries that are waiting or busy */
     uint32_t busy;            /* ready or active */
     uint32_t active;
@@ -95,11 +96,6 @@ struct message {
 static inline bool message_may_go(const struct message *message)
 {
     return !message->held && !message->parked && !message->lost;
-}
-
-static inline bool message_is_restarted(const struct message *message)
-{
-    return message->arrived != message->entry.arrived;
 }
 
 #define MESSAGE_OF(pointer) CONTAINER_OF(pointer, struct message, entry)

@@ -121,9 +121,11 @@ static bool set_held(struct queue *queue, struct order *order, struct message *m
 
     if (message->held == held)
         return false;
-    journal_note_held(&changes, held);
-    if (!held) /* it is to get all its retries, and a warning that names their end */
-        journal_note_age(&changes, time_min(time_max(age, 0), DURATION_MAX), 0);
+    if (held)
+        journal_note_held(&changes, true);
+    else
+        journal_note_released(&changes, time_min(time_max(age, 0), DURATION_MAX),
+                              message->warned_age);
     if (!record(queue, order, message, &changes))
         return false;
     if (!held)

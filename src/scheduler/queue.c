@@ -105,7 +105,9 @@ struct candidate delivery_candidate(const struct delivery *delivery)
     return (struct candidate){
         .id = message->id,
         .arrived = message->arrived,
-        .is_restarted = message_is_restarted(message),
+        .is_restarted = message->arrived != message->entry.arrived,
+        .released =
+            message->released_age ? (time_t)message->entry.arrived + message->released_age : 0,
         .mail_class = message->mail_class,
         .warned = message->warned_age > 0,
         .is_dead_letter = delivery->kind == RECIPIENT_DEAD_LETTER,
@@ -170,7 +172,7 @@ struct message *message_new(struct queue *queue, const struct spool_file *file)
     message->entry =
         (struct entry){.id = file->id, .wake = TIME_NEVER, .arrived = (uint32_t)envelope->arrived};
     message->id = file->id;
-    message->arrived = envelope->arrived;
+    message->arrived = envelope->arrived + file->spared_age;
     message->size = file->facts.size;
     message->uid = gauge_user_of(envelope);
     message->file_size =

@@ -26,7 +26,7 @@ static void follow_file(struct queue *queue, struct message *message, struct del
     const struct spool_file *file = &message->file->file;
     const struct recipients *recipients = &file->envelope.recipients;
 
-    message->arrived = file->envelope.arrived + file->spared_age;
+    message->released_age = (uint32_t)file->released_age;
     message->held = file->held;
     message->warned_age = (uint32_t)file->warned_age;
     if (only)

@@ -94,6 +94,14 @@ void journal_note_held(struct buffer *changes, bool held)
     note(changes, CHANGE_HELD, held);
 }
 
+/* A reader that knows no better takes this for the end of the hold alone. */
+void journal_note_released(struct buffer *changes, time_t age, time_t warned_age)
+{
+    journal_note_warned(changes, age);
+    journal_note_held(changes, false);
+    journal_note_warned(changes, warned_age);
+}
+
 static int open_for_writing(const struct spool *spool, struct queue_id id)
 {
     return openat(spool->areas[SPOOL_QUEUE].fd, queue_id_name(id).text,
@@ -140,9 +148,11 @@ static struct recipient *recipient_named(struct spool_file *file, struct wire *i
     return in->broken ? NULL : &file->envelope.recipients.items[index];
 }
 
-static void apply_warned(struct spool_file *file, time_t age, bool is_second)
+static void apply_warned(struct spool_file *file, time_t age, uint64_t previous)
 {
-    if (is_second && age < file->warned_age)
+    if (previous == CHANGE_HELD)
+        file->released_age = file->warned_age;
+    if (previous == CHANGE_WARNED && age < file->warned_age)
         file->spared_age = file->warned_age - age;
     file->warned_age = age;
 }
@@ -166,7 +176,7 @@ static uint64_t apply(struct spool_file *file, struct wire *in, uint64_t previou
         recipients_decode(&file->envelope.recipients, in);
         break;
     case CHANGE_WARNED:
-        apply_warned(file, (time_t)wire_number(in, DURATION_MAX), previous == CHANGE_WARNED);
+        apply_warned(file, (time_t)wire_number(in, DURATION_MAX), previous);
         break;
     case CHANGE_HELD:
         file->held = wire_flag(in);

@@ -23,6 +23,8 @@ void journal_note_warned(struct buffer *changes, time_t age);
 /* Of the `age` that the message has now, only `counted` is to count, and that was warned of. */
 void journal_note_age(struct buffer *changes, time_t age, time_t counted);
 void journal_note_held(struct buffer *changes, bool held);
+/* It is taken off hold at that `age`. `warned_age` is the file's, and stays. */
+void journal_note_released(struct buffer *changes, time_t age, time_t warned_age);
 
 /* Adds them as a record that follows the one with that checksum, and returns its own. */
 uint64_t journal_add_record(struct buffer *out, const struct buffer *changes, uint64_t previous);

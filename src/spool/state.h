@@ -17,8 +17,9 @@ struct spool_file {
     struct envelope envelope;
     struct facts facts;
     bool held;
-    time_t warned_age; /* the greatest age for which a delay warning has gone out */
-    time_t spared_age; /* the part of its age that counts for neither warnings nor its return */
+    time_t warned_age;   /* the greatest age for which a delay warning has gone out */
+    time_t spared_age;   /* the part of its age that counts for neither warnings nor its return */
+    time_t released_age; /* its age when it was last taken off hold, or 0 */
 
     uint64_t content_offset;
     uint64_t content_checksum;

@@ -309,6 +309,10 @@ void check_fleet(const struct session *session)
     const struct mail *mail = session->mail;
     time_t age = clock_now() - mail->arrived;
     bool is_last_moment = world.queue_return && age >= world.queue_return;
+    const struct mx_record *mx = &ledger.hosts[session->host];
+    time_t since = mx->down.since ? mx->down.since : mx->unmet[session->demand].since;
+    /* The date in a warning can be that of the host's cutoff, and brings a last try. */
+    bool is_promised = mail->is_warned && since && clock_now() - since >= world.bounds.first_cutoff;
 
     if (!world.has_fleet || redis.is_down)
         return;
@@ -319,7 +323,7 @@ void check_fleet(const struct session *session)
         story_fail(CHECK_FLEET, mail->name.text,
                    "it takes a connection that the fleet has not given");
     if (uptime() < redis.hosts[session->host].told_until && !mail->was_forced && !is_last_moment &&
-        age < world.bounds.first_cutoff)
+        age < world.bounds.first_cutoff && !is_promised)
         story_fail(CHECK_FLEET, mail->name.text, "mx%d is tried, though others call it dead",
                    session->host);
 }

@@ -49,6 +49,7 @@ struct mail {
     uint64_t address_refused_by; /* hosts, which have objected to our IP address */
 
     bool was_forced;
+    bool is_warned;
     bool is_held;
     bool is_returned; /* these two by the operator */
     bool is_removed;

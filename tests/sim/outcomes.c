@@ -8,6 +8,9 @@ static bool is_told(const struct mail *mail, int name)
 {
     bool needs_no_report = mail->is_expendable || mail->to[DEAD_LETTER].copies > 0;
 
+    /* A kill can keep the end of a returned warning out of the log. */
+    if (mail->is_returned && mail->is_expendable)
+        return true;
     return mail->to[name].is_reported || (mail->to[name].was_given_up && needs_no_report);
 }
 
@@ -153,10 +156,12 @@ static bool has_timed_out(const struct mail *mail, int name, int sender)
            hosts_are_hopeless(mail, world_nexthop(name, mail->sender));
 }
 
-/* The time of a hold counts toward no cutoff, and not toward queue_return. */
+/* A hold of remote mail counts toward no cutoff or queue_return. A release leaves some retries. */
 static bool is_fresh_from_hold(const struct mail *mail)
 {
-    return clock_now() - time_max(ledger.hold_ended, mail->released) <
+    if (!world.queue_return && clock_now() - mail->released < world.bounds.first_cutoff / 8)
+        return true;
+    return clock_now() - ledger.hold_ended <
            (world.queue_return ? world.queue_return : world.bounds.first_cutoff);
 }
 

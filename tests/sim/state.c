@@ -57,8 +57,8 @@ void check_disk(const struct mail *mail, const struct spool_file *file)
     story.exercised[CHECK_DISK]++;
     if (message->held != file->held || message->warned_age != file->warned_age)
         story_fail(CHECK_DISK, mail->name.text, "the hold or the last warning differs");
-    if (message->arrived != file->envelope.arrived + file->spared_age)
-        story_fail(CHECK_DISK, mail->name.text, "its age differs");
+    if (message->released_age != file->released_age)
+        story_fail(CHECK_DISK, mail->name.text, "the time of its release differs");
     for (size_t i = 0; i < recipients->count; i++) {
         const struct delivery *delivery = message->deliveries;
 

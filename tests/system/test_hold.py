@@ -1,4 +1,4 @@
-"""With hold_remote_mail, nothing leaves by SMTP. No kind of hold counts against a message."""
+"""With hold_remote_mail, nothing leaves by SMTP. No kind of hold uses up the retries."""
 import json
 
 import pytest
@@ -72,10 +72,25 @@ def test_what_is_deferred_here_outlasts_the_hold(mta, dns, sink, far_end):
     assert cron.home.recipients == ["ann@home.test"] and len(mta.log_lines(": delivered")) == 2
 
 
-@pytest.mark.parametrize("queue_return", [None, "3h"])
-def test_mail_that_is_released_late_gets_all_its_retries(mta, dns, sink, far_end, queue_return):
+@pytest.mark.parametrize("queue_return, released, returned",
+                         [(None, 2 * HOUR, 3 * HOUR), ("5h", 4 * HOUR, 5 * HOUR)])
+def test_a_release_keeps_the_true_age(mta, dns, sink, far_end, queue_return, released, returned):
+    mta.configure(retry="* * F,3h,1h\n", queue_return=queue_return)
+    cron = Cron(mta, dns, sink, far_end)
+    mta.configure(queue_warn=f"1h, {returned - 60}s")
+    cron.send(0, "a@far.test")
+    cron.run(HOUR)
+    cron.command(HOUR + 10, "ringtwice", "hold", "--all")
+    cron.command(released, "ringtwice", "release", "--all")
+    assert len(cron.warned()) == 1
+    times = [returned - 61, returned - 60, returned - 1, returned]
+    assert cron.moments(times, lambda: len(cron.warned()) + len(cron.bounced())) == times[1::2]
+    assert cron.bounced() == ["a@far.test"]
+
+
+def test_mail_that_is_released_late_gets_all_its_retries(mta, dns, sink, far_end):
     """One recipient is greylisted and the other's host is down, before the hold and after it."""
-    mta.configure(retry="* * F,3h,1h\n", queue_return=queue_return, route=f"down.test {SECOND}")
+    mta.configure(retry="* * F,3h,1h\n", route=f"down.test {SECOND}")
     cron = Cron(mta, dns, sink, far_end)
     far = cron.sink(FAR, replies={"RCPT": "450 greylisted"})
     cron.send(0, "a@far.test", "b@down.test")
@@ -89,7 +104,7 @@ def test_mail_that_is_released_late_gets_all_its_retries(mta, dns, sink, far_end
     assert (far.recipients, cron.bounced()) == (["a@far.test"], ["b@down.test"])
 
 
-def test_a_daemon_restarts_the_age_of_released_mail_for_good(mta, dns, sink, far_end):
+def test_a_daemon_remembers_when_mail_was_released(mta, dns, sink, far_end):
     scene = Scene(mta, dns, sink, far_end)
     far = sink(FAR, replies={"RCPT": "450 greylisted"})
     id = mta.configure(retry="* * F,5d,1h\n").start().send("a@far.test", sender=SENDER)

@@ -290,6 +290,19 @@ static void after_a_hold_earlier_failures_count_toward_no_cutoff(void **state)
     expect_life(situation, RETRY_GIVE_UP, "130 end@130");
 }
 
+static void a_release_restarts_only_a_cutoff_that_is_near(void **state)
+{
+    struct retry_case situation = one_host(rule_of("* * F,80s,60s"), START);
+
+    situation.paths[0].history = (struct retry_history){START, START, START + 60, 1};
+    situation.released = START + 70;
+    assert_int_equal(retry_promise((struct retry_forecast){situation, START + 70}), START + 80);
+    situation.released++;
+    assert_int_equal(retry_promise((struct retry_forecast){situation, START + 71}), START + 151);
+    situation.returns_at = START + 100;
+    assert_int_equal(retry_promise((struct retry_forecast){situation, START + 71}), START + 100);
+}
+
 static void a_warning_does_not_count_on_our_own_outage_to_last(void **state)
 {
     struct retry_forecast forecast = {one_host(rule_of("* * F,8h,3h"), START), START + HOUR};
@@ -330,6 +343,7 @@ int main(void)
         cmocka_unit_test(one_late_warning_stands_for_all_that_were_missed),
         cmocka_unit_test(a_forecast_foresees_the_last_try_that_a_warning_moves),
         cmocka_unit_test(after_a_hold_earlier_failures_count_toward_no_cutoff),
+        cmocka_unit_test(a_release_restarts_only_a_cutoff_that_is_near),
         cmocka_unit_test(a_warning_does_not_count_on_our_own_outage_to_last),
     };
 

@@ -149,8 +149,10 @@ const struct command command_hold = {
 const struct command command_release = {
     "release",
     "let held messages go again",
-    CHANGE_HELP("release", "Their time in the queue starts again, so they get all their retries.\n",
-                "--recipient example.org"),
+    CHANGE_HELP(
+        "release",
+        "They keep their true age, but get their retries anew if those had nearly run out.\n",
+        "--recipient example.org"),
     run_release,
 };
 

@@ -76,6 +76,7 @@ void queue_view_recipient(struct queue_view *view, const struct spool_file *file
         .id = file->id,
         .arrived = envelope->arrived + file->spared_age,
         .is_restarted = file->spared_age > 0,
+        .released = file->released_age ? envelope->arrived + file->released_age : 0,
         .mail_class = file->facts.mail_class,
         .warned = file->warned_age > 0,
         .is_dead_letter = recipient->kind == RECIPIENT_DEAD_LETTER,
