@@ -319,6 +319,7 @@ struct config {
     uint64_t mailbox_quota;
     time_t lock_timeout;
     char *command_user;
+    char *virtual_user;
     time_t command_timeout;
     uint64_t local_deliveries;
 
@@ -345,6 +346,7 @@ struct config {
     CONFIG_LIST(size_t) login_patterns; /* the lines whose host is a pattern */
     time_t logins_changed; /* the latest change to the files behind those lines, or 0 */
     bool fallback_for_smarthost;
+    bool fallback_for_unknown;
     bool login_unverified;
     bool login_optional;
     sa_family_t ip_versions; /* AF_UNSPEC for both */

@@ -52,6 +52,7 @@ static const struct {
     {"mailbox_command", "local_procmail LOCAL_MAILER_PATH"},
     {"mailbox_quota", "mailbox_size_limit"},
     {"command_user", "default_privs confDEF_USER_ID DefaultUser"},
+    {"virtual_user", "virtual_uid_maps"},
     {"command_timeout", "command_time_limit"},
     {"smarthost", "relayhost dc_smarthost SMART_HOST mailhub"},
     {"sender_smarthost", "sender_dependent_relayhost_maps"},

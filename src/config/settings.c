@@ -73,6 +73,7 @@ const struct setting settings[] = {
     SETTING(mailbox_quota, size, "0", "the largest mailbox; 0 is no limit"),
     SETTING(lock_timeout, time, "30s", "how long to wait for a locked mailbox"),
     SETTING(command_user, text, "nobody", "who runs the commands of aliases and of root"),
+    SETTING(virtual_user, text, NULL, "who writes the mailboxes that virtual aliases name"),
     SETTING(command_timeout, timeout, "15m", "how long a command may run"),
     SETTING(local_deliveries, count, "20", "deliveries at once to mailboxes, and to commands"),
 
@@ -81,6 +82,7 @@ const struct setting settings[] = {
     SETTING(sender_smarthost, sender_smarthost, NULL, "SENDER HOST[:PORT] [OPTION...], or direct"),
     SETTING(fallback_relay, nexthop, NULL, "a smarthost for mail whose own hosts all fail"),
     SETTING(fallback_for_smarthost, flag, "no", "use fallback_relay when the smarthost fails too"),
+    SETTING(fallback_for_unknown, flag, "no", "use fallback_relay for domains that the DNS lacks"),
     SETTING(route, route, NULL, "DOMAIN HOST[:PORT] [OPTION...], or DOMAIN direct|refuse"),
     SETTING(rewrite, rewrite, NULL, "SENDER REPLACEMENT, for mail that leaves this host"),
     SETTING(resolver, resolvers, NULL, "DNS servers as ADDRESS[:PORT], in place of the system's"),

@@ -64,6 +64,17 @@ static void refuse(struct mx_lookup *lookup, const char *status, const char *why
                     lookup->nexthop.host, why);
 }
 
+/* A relay may have another view of the DNS. The mail is deferred only if that fails too. */
+static void refuse_unknown(struct mx_lookup *lookup, const char *status, const char *why)
+{
+    const struct config *config = lookup->config;
+
+    refuse(lookup, status, why);
+    if (config->fallback_for_unknown && config->fallback_relay.host && !lookup->nexthop.configured)
+        outcome_set(&lookup->location->failure, OUTCOME_DEFERRED, "4.4.4", "%s %s",
+                    lookup->nexthop.host, why);
+}
+
 static void defer(struct mx_lookup *lookup, const char *what, const char *name,
                   const struct dns_answer *answer)
 {
@@ -90,10 +101,11 @@ static void explain_lack_of_hosts(struct mx_lookup *lookup)
         defer(lookup, "address", best->name,
               &(struct dns_answer){DNS_NO_DATA, "this better MX has none"});
     else if (best->via_mx)
-        refuse(lookup, "5.4.4", "has MX records, but none that names another host with an address");
+        refuse_unknown(lookup, "5.4.4",
+                       "has MX records, but none that names another host with an address");
     else
-        refuse(lookup, "5.4.4",
-               lookup->nexthop.mx ? "has no MX record and no address" : "has no address");
+        refuse_unknown(lookup, "5.4.4",
+                       lookup->nexthop.mx ? "has no MX record and no address" : "has no address");
 }
 
 static void on_policy(void *context, const struct sts_result *result)
@@ -277,6 +289,16 @@ static void take_exchanges(struct mx_lookup *lookup, const struct dns_answer *an
         add_exchange(lookup, (struct host){.name = lookup->nexthop.host, .secure = answer->secure});
 }
 
+/* /etc/hosts may know a next hop that the DNS does not. */
+static bool find_in_hosts_file(struct mx_lookup *lookup)
+{
+    struct host host = {.name = lookup->nexthop.host, .port = lookup->nexthop.port};
+    struct problem unused; /* the mail is deferred either way */
+
+    return hosts_file_find(&host, &lookup->location->hosts, &unused) &&
+           lookup->location->hosts.count > 0;
+}
+
 static void on_mx(void *context, const struct dns_answer *answer)
 {
     struct mx_lookup *lookup = context;
@@ -293,11 +315,16 @@ static void on_mx(void *context, const struct dns_answer *answer)
         ask_for_addresses(lookup);
         return;
     }
+    if (answer->status == DNS_NO_NAME && lookup->nexthop.configured && find_in_hosts_file(lookup)) {
+        limit_ttl(lookup, TTL_HOSTS_FILE);
+        finish(lookup);
+        return;
+    }
     lookup->location->hosts.incomplete = dns_answer_failed(answer);
     if (dns_answer_failed(answer))
         defer(lookup, "MX records", lookup->nexthop.host, answer);
     else if (answer->status == DNS_NO_NAME)
-        refuse(lookup, "5.1.2", "does not exist in the DNS");
+        refuse_unknown(lookup, "5.1.2", "does not exist in the DNS");
     else /* RFC 7505 section 4.1 */
         refuse(lookup, "5.1.10", "takes no mail: it has a null MX");
     finish_without_hosts(lookup);

@@ -161,6 +161,22 @@ def test_the_fallback_relay_comes_last_and_not_after_a_configured_hop(mta, dns):
     assert hosts(mta.configure(route="far.test 127.0.0.5")) == ["127.0.0.5"]
 
 
+def test_the_fallback_relay_takes_unknown_domains_only_if_asked(mta, dns):
+    dns.add("mx-host=bare.test,gone.test", "mx-host=null.test,.,0")
+    assert hosts(mta.configure(fallback_relay="127.0.0.2")) == []
+    mta.configure(fallback_for_unknown="yes")
+    assert hosts(mta) == hosts(mta, "a@bare.test") == ["127.0.0.2"]
+    assert hosts(mta, "a@null.test") == []
+
+
+def test_a_next_hop_that_the_dns_lacks_may_be_in_the_hosts_file(host, dns):
+    dns.mx("both.test", "mx.both.test", "127.0.0.4")
+    host.sh("echo 127.0.0.3 hub.test both.test >>/etc/hosts")
+    assert hosts(host, "a@hub.test") == []
+    for name, address in ("hub", "127.0.0.3"), ("both", "127.0.0.4"):
+        assert hosts(host.configure(smarthost=f"{name}.test:26 mx")) == [address]
+
+
 def test_the_hosts_of_a_list_come_in_its_order(mta, dns):
     dns.mx("two.test", "mx.two.test", "127.0.0.3", preference=65535)
     three = "127.0.0.4 or typo.test or two.test mx or 127.0.0.2"

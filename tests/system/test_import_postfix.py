@@ -211,6 +211,32 @@ def test_an_mx_takes_and_refuses_what_postfix_did(old, sink):
     assert inside.recipients == ["bob@inside.test"]
 
 
+def test_virtual_mailboxes_keep_their_place_and_owner(host):
+    host.sh("mkdir -p /etc/postfix && install -d -o 5000 -m 700 /var/mail/vhosts")
+    host.write("/etc/aliases", "root: /var/mail/vhosts/forbidden\n")
+    host.write("/etc/postfix/master.cf", "127.0.0.1:25 inet n - y - - smtpd\n")
+    host.write("/etc/postfix/boxes", "ann@shop.test shop.test/ann/\ncy@shop.test new/mbox/cy\n")
+    host.write("/etc/postfix/main.cf", f"compatibility_level = 3.6\n{STOCK}myorigin = corp.test\n"
+               "virtual_mailbox_domains = shop.test\nvirtual_mailbox_base = /var/mail/vhosts\n"
+               "virtual_mailbox_maps = hash:/etc/postfix/boxes\nvirtual_uid_maps = static:5000\n"
+               "virtual_alias_maps = inline:{{cy@shop.test = cy@shop.test, bob}}\n")
+    said = host.ringtwice("import", "postfix", "--settings", "--write", status=1).stdout
+    assert 'virtual_user: there is no user' in host.ringtwice("check", status=78).stderr
+    host.start().send(["Ann+tag@shop.test", "cy@shop.test", "root@corp.test"])
+    host.wait_for_log(r"deferred .*virtual_user", count=2)
+    host.sh(re.search(r"useradd .*", said)[0])
+    assert "is held" not in host.ringtwice("import", "postfix", "--settings", "--write").stdout
+    host.restart().ringtwice("flush")
+    host.wait_for_log(r"delivered .*/vhosts/", count=2)
+    host.wait_for_log(r"deferred .*forbidden.*Permission denied")
+    host.wait_for_mail("bob")
+    store = host.path("/var/mail/vhosts")
+    files = [*store.glob("shop.test/ann/new/*"), store / "new/mbox/cy"]
+    assert [(each.stat().st_uid, each.read_text().count("Hello.")) for each in files] == [
+        (5000, 1)] * 2
+    host.ringtwice("route", "--verify", "nobody@shop.test", status=67)
+
+
 def test_each_of_many_domains_gets_its_own_recipients(old):
     old.write("etc/postfix/t", "".join(f"u{n}@d{n % 2000}.test x\n" for n in range(50000)))
     old.configure("relay_recipient_maps = hash:/etc/postfix/t\nrelay_domains = "

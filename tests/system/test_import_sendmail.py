@@ -71,7 +71,7 @@ DAEMON_OPTIONS(`Port=587, M=Ea')
 10.0.0.2 other.test
 ==> ?
 + local_domains = www.test
-- other.test
+- local_domains = other.test
 """,
     "no daemon": "==> /etc/mail/sendmail.conf\nDAEMON_MODE=None\n==> ?\n+ listen = none\n",
     "m4": BARE + """divert(-1)
@@ -119,12 +119,24 @@ define(`SMART_HOST', `[smtp.isp.test]:587')')
 + smarthost = smtp.isp.test:25
 ~ provider.m4:3: sendmail took no port
 """,
+    "hosts that only /etc/hosts knows": """==> /etc/hosts
+192.0.2.1 host.test own.test
+192.0.2.2 box.test
+0.0.0.0 ads.test
+ff02::1 ip6-allnodes
+==> ?
++ route = box.test box.test:25 mx
+- route = own
+- ads.test
+- ip6-
+""",
     "several smarthosts": MC + """define(`SMART_HOST', `[a.isp.test]:[b.isp.test]:c.isp.test')
 define(`confFALLBACK_MX', `[d.isp.test]')
 """ + ACCESS + """AuthInfo:isp.test "U:me" "P:secret"
 ==> ?
 + smarthost = a.isp.test:25 or b.isp.test:25 or c.isp.test:25 mx or d.isp.test:25
 + fallback_relay = d.isp.test:25
++ fallback_for_unknown = yes
 + login = a.isp.test me password from-sendmail/password-a.isp.test
 + login = b.isp.test me password from-sendmail/password-b.isp.test
 """,

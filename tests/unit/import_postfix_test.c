@@ -20,6 +20,10 @@
     "smtpd_tls_security_level = may\nsmtpd_tls_cert_file = /c\nsmtpd_sasl_type = dovecot\n"        \
     "smtpd_sasl_path = /run/auth\n"
 #define CERTIFICATE "\n==> /c\n"
+#define STORE                                                                                      \
+    "virtual_mailbox_domains = b.test\nvirtual_mailbox_base = /v/\n"                               \
+    "virtual_uid_maps = static:5000\nvirtual_mailbox_maps = hash:/etc/postfix/t\n"
+#define BOXES "\n==> /etc/passwd\nroot:x:0:0\nvmail:x:5000:1" TABLE "ann@b.test a/\ncy@b.test c\n"
 #define LOGIN "smtp_sasl_auth_enable = yes\nsmtp_sasl_password_maps = hash:/etc/postfix/t\n"
 
 /*
@@ -194,7 +198,10 @@ static const struct example {
      "fallback_relay = two.test tls=may or three.test mx tls=may"},
     {"relayhost = a b c d e f g h i", "left out: \"i mx tls=may\" is not used..."},
     {"default_transport = error\nrelay_transport = error", "route = * refuse"},
-    {"fallback_relay = [spare.test]", "fallback_relay = spare.test tls=may"},
+    {"fallback_relay = [spare.test]",
+     "fallback_relay = spare.test tls=may\nfallback_for_unknown = yes\n!left out: smtp_f"},
+    {"smtp_fallback_relay = [spare.test]\nsmtp_tls_policy_maps = inline:{b.test=encrypt}",
+     "left out: smtp_fallback_relay..."},
 
     /* Routes and the classes of domains */
     {"relayhost = [isp.test]\ntransport_maps = hash:/etc/postfix/t" TABLE
@@ -225,6 +232,21 @@ static const struct example {
      "virtual_mailbox_base = /var/vmail\nvirtual_uid_maps = static:5000",
      "relay_domains = b.test\nroute = b.test /run/dovecot/lmtp lmtp\n!relay_domains = ."},
     {"virtual_mailbox_domains = b.test", "held: Ringtwice cannot deliver by \"virtual:\"..."},
+    {STORE "transport_maps = inline:{b.test=virtual:}" BOXES "@b.test all/\nx@c.test x/",
+     "virtual_user = vmail\nvirtual_domains = b.test\nvirtual: ann@b.test: /v/a/\n"
+     "virtual: cy@b.test: /v/c\nvirtual: @b.test: /v/all/\n!route\n!relay_domains\n!virtual: x@"},
+    {STORE "virtual_alias_maps = inline:{@b.test=Ann@b.test}" BOXES,
+     "virtual: @b.test: /v/a/\n!virtual: cy@"},
+    {STORE "myorigin = b.test\nvirtual_alias_maps = inline:{root=ann, {cy=cy, ann}}" BOXES,
+     "virtual: root@b.test: ann@b.test\nvirtual: cy@b.test: /v/c, ann@b.test\n"
+     "virtual: ann@b.test: /v/a/"},
+    {STORE "virtual_uid_maps = static:7" BOXES,
+     "held: /etc/passwd has no user 7...\nvirtual_user = vmail7"},
+    {STORE "virtual_uid_maps = inline:{ann@b.test=5000, cy@b.test=5001}" BOXES,
+     "held: Ringtwice cannot deliver...\nroute = b.test not-imported.invalid\n!virtual"},
+    {STORE "virtual_uid_maps = static:0" BOXES, "held: Ringtwice cannot deliver...\n!virtual"},
+    {STORE "virtual_alias_maps = mysql:/x" BOXES, "held: Ringtwice cannot deliver...\n!virtual_u"},
+    {STORE BOXES "dan@b.test d/, |command", "held: Ringtwice cannot deliver...\n!virtual"},
 
     /* Tables of addresses */
     {"virtual_alias_maps = hash:/etc/postfix/t" TABLE
@@ -235,6 +257,9 @@ static const struct example {
      "virtual: j.doe@mx.a.test: ann\n!virtual_domains = j\n!virtual: root: later"},
     {"myorigin = b.test\nvirtual_alias_maps = inline:{x@mx.a.test=ann}",
      "virtual: x@mx.a.test: ann@b.test"},
+    {"myorigin = b.test\nvirtual_alias_domains = b.test\nvirtual_alias_maps = "
+     "inline:{root=x@c.test}",
+     "virtual: root@b.test: x@c.test"},
     {"virtual_alias_maps = inline:{x@mx.a.test=|/bin/sh}",
      "held: \"|/bin/sh\" is not...\nvirtual: x@mx.a.test: :defer: ..."},
     {"virtual_alias_domains = s.test\nvirtual_alias_maps = hash:/etc/postfix/t\n==> "

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "import/convert.h"
+#include "import/postfix/virtual.h"
 
 /* Reads NAME_maps, if NAME_classes applies it to that kind of address. */
 static void read_canonical(struct postfix_files *files, const char *name, const char *kind,
@@ -35,6 +36,29 @@ static bool is_local(const struct postfix *postfix, const char *domain)
     return tables_find(&postfix->local_domains, domain) || text_equal(domain, "localhost");
 }
 
+/* The virtual alias that Postfix applies to an address in a virtual domain, or NULL. */
+static const struct pair *alias_for(struct postfix *postfix, const char *address)
+{
+    const char *at = strrchr(address, '@');
+    const struct pair *entry = tables_find(&postfix->aliases, address);
+
+    if (!entry && text_equal(at + 1, postfix->origin))
+        entry = tables_find(&postfix->aliases,
+                            plan_text(postfix->plan, "%.*s", (int)(at - address), address));
+    return entry ? entry : tables_find(&postfix->aliases, at);
+}
+
+/* A target that would only lead back to its entry means the mailbox of that address. */
+static const char *target_of(struct postfix *postfix, const struct pair *entry, const char *word)
+{
+    if (!strchr(word, '@') && !is_local(postfix, postfix->origin))
+        word = plan_text(postfix->plan, "%s@%s", word, postfix->origin);
+    const char *address = text_lower(plan_text(postfix->plan, "%s", word));
+    const char *mailbox = virtual_mailbox(postfix, address);
+
+    return mailbox && alias_for(postfix, address) == entry ? mailbox : word;
+}
+
 /* In Postfix each word is an address. To us, some would be a command or a file. */
 static const char *targets_of(struct postfix *postfix, const struct pair *entry)
 {
@@ -44,11 +68,9 @@ static const char *targets_of(struct postfix *postfix, const struct pair *entry)
 
     for (size_t i = 0; valid && i < words.count && *words.items[i] != '#'; i++) {
         const char *word = words.items[i];
-        bool needs_origin = !strchr(word, '@') && !is_local(postfix, postfix->origin);
 
         valid = !strchr("|/:\\~", *word);
-        buffer_format(&targets, "%s%s%s%s", i > 0 ? ", " : "", word, needs_origin ? "@" : "",
-                      needs_origin ? postfix->origin : "");
+        buffer_format(&targets, "%s%s", i > 0 ? ", " : "", target_of(postfix, entry, word));
     }
     const char *text = strings_adopt(&postfix->plan->texts, buffer_take(&targets));
 
@@ -80,25 +102,45 @@ static void add_address(struct postfix *postfix, struct written *written, struct
     convert_virtual(postfix->plan, source, key, targets);
 }
 
-/* A bare name applies in the local domains and in myorigin. With a dot, we would see a domain. */
+static void add_in_domain(struct postfix *postfix, struct written *written,
+                          const struct pair *entry, const char *domain, const char *targets)
+{
+    const char *key = plan_text(postfix->plan, "%s@%s", entry->key, domain);
+
+    if (!tables_find(&postfix->aliases, key))
+        add_address(postfix, written, entry->source, key, targets);
+}
+
+/*
+ * A bare name applies in the local domains and in myorigin, but ours in no virtual domain. With a
+ * dot, we would see a domain.
+ */
 static void add_alias(struct postfix *postfix, struct written *written, const struct pair *entry,
                       const char *targets)
 {
-    struct plan *plan = postfix->plan;
-
     if (text_equal(entry->key, "*")) {
-        plan_omit(plan, entry->source, OMIT_SERIOUS, "no alias of ours is for every address");
+        plan_omit(postfix->plan, entry->source, OMIT_SERIOUS,
+                  "no alias of ours is for every address");
     } else if (strchr(entry->key, '@') || !strchr(entry->key, '.')) {
         add_address(postfix, written, entry->source, entry->key, targets);
+        if (!strchr(entry->key, '@') && tables_find(&postfix->virtual_domains, postfix->origin))
+            add_in_domain(postfix, written, entry, postfix->origin, targets);
     } else {
-        for (size_t i = 0; i <= postfix->local_domains.pairs.count; i++) {
-            const char *key =
-                plan_text(plan, "%s@%s", entry->key,
-                          i > 0 ? postfix->local_domains.pairs.items[i - 1].key : postfix->origin);
+        add_in_domain(postfix, written, entry, postfix->origin, targets);
+        for (size_t i = 0; i < postfix->local_domains.pairs.count; i++)
+            add_in_domain(postfix, written, entry, postfix->local_domains.pairs.items[i].key,
+                          targets);
+    }
+}
 
-            if (!tables_find(&postfix->aliases, key))
-                add_address(postfix, written, entry->source, key, targets);
-        }
+/* An alias comes before a mailbox, even if it is that of the whole domain. */
+static void add_mailboxes(struct postfix *postfix, struct written *written)
+{
+    for (size_t i = 0; i < postfix->mailboxes.pairs.count; i++) {
+        const struct pair *entry = &postfix->mailboxes.pairs.items[i];
+
+        if (virtual_mailbox(postfix, entry->key) && !alias_for(postfix, entry->key))
+            add_address(postfix, written, entry->source, entry->key, entry->value);
     }
 }
 
@@ -154,6 +196,7 @@ void addresses_carry_recipients(struct postfix *postfix)
         add_alias(postfix, &written, &postfix->verdicts.pairs.items[i],
                   postfix->verdicts.pairs.items[i].value);
     add_generic(postfix, &written);
+    add_mailboxes(postfix, &written);
     if (postfix->aliases.is_partial || postfix->transports.is_partial)
         defer_unknown(postfix, &written);
     if (postfix->aliases.pairs.count > 0 && parameter_has(postfix->files, NULL, tags, "virtual"))

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "import/postfix/routes.h"
+#include "import/postfix/virtual.h"
 
 /* On Debian, the value may be a file that has the name. */
 static struct value name_of(struct postfix *postfix, const char *parameter_name)
@@ -117,6 +118,10 @@ static void carry_domain(struct postfix *postfix, struct domain_class *class, st
     if (transport.kind == TRANSPORT_LOCAL) {
         tables_add(plan, &postfix->local_domains, &(struct pair){domain, "", source});
         plan_set(plan, source, "local_domains", "%s", domain);
+        return;
+    }
+    if (virtual_stores(postfix, &transport, domain)) {
+        virtual_carry_domain(postfix, source, domain);
         return;
     }
     if (text_equal(domain, "localhost")) {

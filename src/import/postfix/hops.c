@@ -8,8 +8,9 @@
 struct transport transport_parse(struct postfix *postfix, const char *text, struct source source)
 {
     static const char *const commands[] = {
-        [TRANSPORT_SMTP] = "smtp",   [TRANSPORT_LMTP] = "lmtp",       [TRANSPORT_LOCAL] = "local",
-        [TRANSPORT_ERROR] = "error", [TRANSPORT_DISCARD] = "discard",
+        [TRANSPORT_SMTP] = "smtp",       [TRANSPORT_LMTP] = "lmtp",
+        [TRANSPORT_LOCAL] = "local",     [TRANSPORT_ERROR] = "error",
+        [TRANSPORT_DISCARD] = "discard", [TRANSPORT_VIRTUAL] = "virtual",
     };
     char *nexthop = plan_text(postfix->plan, "%s", text);
     struct transport transport = {TRANSPORT_OTHER, strsep(&nexthop, ":"), .source = source};
@@ -291,7 +292,7 @@ static const char *lmtp_hop(struct postfix *postfix, const struct transport *tra
 
 const char *hop_of(struct postfix *postfix, const struct transport *transport, const char *sender)
 {
-    bool is_store = text_equal(transport->name, "virtual") || strstr(transport->name, "dovecot");
+    bool is_store = transport->kind == TRANSPORT_VIRTUAL || strstr(transport->name, "dovecot");
     const char *hop = NULL;
 
     if (transport->kind == TRANSPORT_SMTP)

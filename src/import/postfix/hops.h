@@ -15,7 +15,8 @@ enum transport_kind {
     TRANSPORT_LOCAL,
     TRANSPORT_ERROR,
     TRANSPORT_DISCARD,
-    TRANSPORT_OTHER, /* such as a pipe, or virtual(8) */
+    TRANSPORT_VIRTUAL,
+    TRANSPORT_OTHER, /* such as a pipe */
 };
 
 struct transport {

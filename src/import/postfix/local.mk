@@ -15,6 +15,7 @@ libringtwice_a_SOURCES += \
 	%D%/restrictions.c %D%/restrictions.h \
 	%D%/routes.c %D%/routes.h \
 	%D%/tables.c %D%/tables.h \
+	%D%/virtual.c %D%/virtual.h \
 	%D%/state.h
 
 check_PROGRAMS += tests/unit/import_postfix_test

@@ -11,19 +11,22 @@
 #include "import/postfix/relaying.h"
 #include "import/postfix/restrictions.h"
 #include "import/postfix/routes.h"
+#include "import/postfix/virtual.h"
 
 static void free_state(struct postfix *postfix)
 {
     struct lookup_table *const tables[] = {
-        &postfix->transports, &postfix->policies, &postfix->passwords,
-        &postfix->aliases,    &postfix->verdicts, &postfix->local_domains,
-        &postfix->logins,     &postfix->filters,  &postfix->virtual_domains,
+        &postfix->transports, &postfix->policies,        &postfix->passwords,
+        &postfix->aliases,    &postfix->verdicts,        &postfix->local_domains,
+        &postfix->logins,     &postfix->filters,         &postfix->virtual_domains,
+        &postfix->mailboxes,  &postfix->mailbox_domains,
     };
 
     for (size_t i = 0; i < COUNT_OF(tables); i++)
         tables_free(tables[i]);
     table_free_keys(&postfix->used_passwords);
     table_free_keys(&postfix->password_hosts);
+    table_free_keys(&postfix->stored_domains);
     free(postfix->login_overrides.items);
     parameters_free(postfix->files);
 }
@@ -42,6 +45,7 @@ bool postfix_read(struct plan *plan, struct problem *problem)
     domains_carry_names(&postfix);
     routes_load(&postfix);
     addresses_load(&postfix);
+    virtual_load(&postfix);
     routes_carry_table(&postfix);
     domains_carry(&postfix);
     relaying_carry_networks(&postfix);

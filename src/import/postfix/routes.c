@@ -5,6 +5,7 @@
 
 #include "base/clock.h"
 #include "import/convert.h"
+#include "import/postfix/virtual.h"
 
 static bool matches_subdomains(struct postfix *postfix)
 {
@@ -159,7 +160,7 @@ void routes_carry_table(struct postfix *postfix)
         } else if (transport.kind == TRANSPORT_LOCAL) {
             tables_add(postfix->plan, &postfix->local_domains, entry);
             plan_set(postfix->plan, entry->source, "local_domains", "%s", entry->key);
-        } else {
+        } else if (!virtual_stores(postfix, &transport, entry->key)) {
             const char *hop = hop_of(postfix, &transport, NULL);
 
             plan_set(postfix->plan, entry->source, "route", "%s %s", entry->key, hop);
@@ -289,12 +290,30 @@ static void list_credentials(struct postfix *postfix)
                            "Ringtwice shows no certificate when it sends");
 }
 
+static void carry_fallback(struct postfix *postfix, const struct transport *usual)
+{
+    struct plan *plan = postfix->plan;
+    struct value fallback = parameter(postfix->files, usual->service, "smtp_fallback_relay");
+
+    if (!*fallback.text)
+        return;
+    struct transport spare =
+        transport_parse(postfix, plan_text(plan, "smtp:%s", fallback.text), fallback.source);
+
+    if (usual->kind == TRANSPORT_SMTP)
+        spare.service = usual->service;
+    plan_set(plan, fallback.source, "fallback_relay", "%s", hop_of(postfix, &spare, NULL));
+    plan_set(plan, fallback.source, "fallback_for_unknown", "yes");
+    if (postfix->policies.pairs.count > 0)
+        parameter_omit(postfix->files, usual->service, "smtp_fallback_relay", OMIT_MINOR,
+                       "a domain that requires TLS now uses it only if its own tls= is as strict");
+}
+
 void routes_carry_defaults(struct postfix *postfix)
 {
     struct plan *plan = postfix->plan;
     const struct pair *wildcard = routes_find(postfix, "*");
     struct transport usual = routes_transport(postfix, wildcard, "default_transport");
-    struct value fallback = parameter(postfix->files, usual.service, "smtp_fallback_relay");
     const char *hop = hop_of(postfix, &usual, NULL);
     bool is_route = wildcard || text_equal(hop, "refuse");
 
@@ -303,15 +322,8 @@ void routes_carry_defaults(struct postfix *postfix)
                  hop);
     carry_service(postfix, &usual, "*", hop);
     carry_senders(postfix);
-    if (*fallback.text) {
-        struct transport spare =
-            transport_parse(postfix, plan_text(plan, "smtp:%s", fallback.text), fallback.source);
-
-        if (usual.kind == TRANSPORT_SMTP)
-            spare.service = usual.service;
-        plan_set(plan, fallback.source, "fallback_relay", "%s", hop_of(postfix, &spare, NULL));
-    }
     carry_policies(postfix, &usual);
+    carry_fallback(postfix, &usual);
     carry_authorities(postfix);
     list_credentials(postfix);
 }

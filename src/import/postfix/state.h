@@ -20,6 +20,11 @@ struct postfix {
     struct lookup_table virtual_domains;
     bool domains_unknown; /* some that Postfix took mail for are in a table that we cannot read */
 
+    struct lookup_table mailboxes;       /* of virtual(8), with their whole paths */
+    struct lookup_table mailbox_domains; /* virtual_mailbox_domains */
+    struct table stored_domains;         /* those of them whose mail goes to `mailboxes` */
+    uint64_t mailbox_uid;
+
     struct lookup_table logins; /* "HOST USER" of the lines written, and the first HOST alone */
     struct table used_passwords;
     struct table password_hosts; /* the keys of `passwords`, without brackets and ports */

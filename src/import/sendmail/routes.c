@@ -134,6 +134,29 @@ static void carry_mailertable(struct sendmail *sendmail)
     pairs_free(&table);
 }
 
+/* sendmail finds a recipient's domain in /etc/hosts too, and we only a next hop. */
+static void carry_hosts_file(struct sendmail *sendmail, const char *mailer)
+{
+    struct plan *plan = sendmail->plan;
+    struct pairs hosts = {0};
+
+    pairs_read_hosts(plan, &hosts);
+    for (size_t i = 0; i < hosts.count; i++) {
+        const struct pair *host = &hosts.items[i];
+        const char *hop;
+        struct ip ip;
+
+        if (!ip_parse(host->value, &ip) || ip_is_loopback(&ip) || ip_is_any(&ip) ||
+            text_after(host->key, "ip6-") || !pattern_is_host_name(host->key) ||
+            table_find(&sendmail->seen, plan_text(plan, "w %s", host->key)) ||
+            !table_add_key(&sendmail->seen, plan_text(plan, "host %s", host->key)))
+            continue;
+        if ((hop = hop_of(sendmail, plan_text(plan, "%s:%s", mailer, host->key), host->source)))
+            plan_set(plan, host->source, "route", "%s %s", host->key, hop);
+    }
+    pairs_free(&hosts);
+}
+
 /* Mail for local names goes to NAME@HUB, straight to that host. Returns that domain, or NULL. */
 static const char *carry_hub(struct sendmail *sendmail, const char *text, struct source source)
 {
@@ -294,9 +317,13 @@ void sendmail_routes(struct sendmail *sendmail)
             plan_set(plan, mc->source, "smtp_port", "%u", mailer_port(sendmail, mailer));
     }
     if (fallback && (hop = hop_of(sendmail, plan_text(plan, "%s:%s", mailer, fallback->value),
-                                  fallback->source)))
+                                  fallback->source))) {
         plan_set(plan, fallback->source, "fallback_relay", "%s", hop);
+        plan_set(plan, fallback->source, "fallback_for_unknown", "yes");
+    }
     carry_hubs(sendmail, client);
     carry_mailertable(sendmail);
+    if (!smart && !client)
+        carry_hosts_file(sendmail, mailer);
     carry_virtusertable(sendmail);
 }

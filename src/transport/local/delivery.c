@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <libgen.h>
 #include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
 #include "base/identity.h"
@@ -68,9 +69,17 @@ bool delivery_become(struct delivery *delivery, const struct user *user, gid_t g
     return true;
 }
 
+bool delivery_is_virtual(const struct delivery *delivery)
+{
+    return delivery->config->virtual_user && delivery->recipient->grant == GRANT_VIRTUAL &&
+           delivery->recipient->kind == RECIPIENT_FILE &&
+           !strchr(delivery->recipient->granted_by ? delivery->recipient->granted_by : "\n", '\n');
+}
+
 bool delivery_leave_root(struct delivery *delivery, enum groups groups)
 {
-    const char *name = delivery->config->command_user ? delivery->config->command_user : "";
+    bool is_virtual = delivery_is_virtual(delivery);
+    const char *name = is_virtual ? delivery->config->virtual_user : delivery->config->command_user;
     struct problem problem;
     struct user user = {0};
 
@@ -78,7 +87,8 @@ bool delivery_leave_root(struct delivery *delivery, enum groups groups)
         return true;
     enum lookup lookup = user_by_name(name, &user, &problem);
     if (lookup != LOOKUP_FAILED)
-        problem_set(&problem, "command_user \"%s\" must be a user other than root", name);
+        problem_set(&problem, "%s \"%s\" must be a user other than root",
+                    is_virtual ? "virtual_user" : "command_user", name);
     bool done = lookup == LOOKUP_FOUND && user.uid != 0
                     ? delivery_become(delivery, &user, user.gid, groups)
                     : delivery_defer(delivery, "4.3.5", &problem);

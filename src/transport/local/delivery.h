@@ -45,7 +45,9 @@ enum groups {
  */
 bool delivery_become(struct delivery *delivery, const struct user *user, gid_t gid,
                      enum groups groups);
-/* Becomes `command_user` if the process is still root. */
+/* Whether it is for `virtual_user`: a file that a virtual alias names, and not through a list. */
+bool delivery_is_virtual(const struct delivery *delivery);
+/* Becomes `command_user` or `virtual_user` if the process is still root. */
 bool delivery_leave_root(struct delivery *delivery, enum groups groups);
 
 /* Makes the name `path` durable. `fd` is any file on the same file system. */

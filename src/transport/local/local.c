@@ -1,13 +1,17 @@
 /* Takes the request, picks the kind of delivery, and answers. */
 #include "transport/local/local.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
 #include <sysexits.h>
 #include <unistd.h>
 
 #include "base/identity.h"
+#include "base/io.h"
 #include "base/log.h"
 #include "ipc/local.h"
 #include "transport/local/account.h"
@@ -23,6 +27,28 @@ static bool deliver_to_command(struct delivery *delivery)
            pipe_deliver(delivery, delivery->recipient->address, LAYOUT_PIPE);
 }
 
+/* A new domain has no folder before its first message. */
+static bool make_parents(struct delivery *delivery, const char *path)
+{
+    char *part = mem_strdup(path);
+    bool done = true;
+
+    for (char *end = part; done && (end = strchr(end + 1, '/')) && end[1];) {
+        int fd = -1;
+
+        *end = '\0';
+        if (access(part, F_OK) < 0)
+            done = ((mkdir(part, 0700) == 0 || errno == EEXIST) &&
+                    (fd = open(part, O_RDONLY | O_DIRECTORY | O_CLOEXEC)) >= 0 &&
+                    delivery_sync_name(part, fd)) ||
+                   delivery_write_failed(delivery, part);
+        io_close(&fd);
+        *end = '/';
+    }
+    free(part);
+    return done;
+}
+
 static bool deliver_to_file(struct delivery *delivery)
 {
     const char *path = delivery->recipient->address;
@@ -33,6 +59,8 @@ static bool deliver_to_file(struct delivery *delivery)
         outcome_set(&delivery->result.outcome, OUTCOME_DELIVERED, "2.0.0", "discarded");
         return true;
     }
+    if (delivery_is_virtual(delivery) && !make_parents(delivery, path))
+        return false;
     if (text_ends_nocase(path, "/"))
         return content_examine(delivery, LAYOUT_MAILDIR) && maildir_deliver(delivery, path, false);
     return content_examine(delivery, LAYOUT_MBOX) && mbox_deliver(delivery, path, false);

@@ -41,6 +41,9 @@ void check_users(struct check *check)
 
     if (find_user(check, "command_user", config->command_user, &user) && user.uid == 0)
         check_error(check, "command_user: no command is ever run as root; name another user");
+    if (config->virtual_user && find_user(check, "virtual_user", config->virtual_user, &user) &&
+        user.uid == 0)
+        check_error(check, "virtual_user: no mailbox is written as root; name another user");
     /* Of a spool that is not set up, check_modes() tells. */
     if ((check_is_installed(check) || config_is_set(config, "user")) &&
         stat(config->spool, &spool) == 0 && spool.st_uid != 0) {
