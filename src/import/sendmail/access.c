@@ -214,6 +214,40 @@ static void sort_entry(struct sorting *sorting, const struct entry *entry)
     }
 }
 
+static int compare_networks(const void *left, const void *right)
+{
+    const struct ip_network *one = left;
+    const struct ip_network *other = right;
+
+    if (one->base.family != other->base.family)
+        return one->base.family < other->base.family ? -1 : 1;
+    int order = memcmp(one->base.bytes, other->base.bytes, sizeof one->base.bytes);
+
+    return order != 0 ? order : (int)one->bits - (int)other->bits;
+}
+
+/* The part of a sorted list that lies in `network`. */
+static struct ip_networks networks_within(const struct ip_networks *all,
+                                          const struct ip_network *network)
+{
+    size_t first = 0;
+
+    for (size_t end = all->count; first < end;) {
+        size_t middle = first + (end - first) / 2;
+
+        if (compare_networks(&all->items[middle], network) < 0)
+            first = middle + 1;
+        else
+            end = middle;
+    }
+    struct ip_networks inside = {first < all->count ? &all->items[first] : NULL, 0};
+
+    while (first + inside.count < all->count &&
+           networks_enclose(network, &inside.items[inside.count]))
+        inside.count++;
+    return inside;
+}
+
 /* A narrower entry that does not say RELAY takes its clients out of a network that does. */
 static void carry_networks(const struct sorting *sorting)
 {
@@ -225,19 +259,17 @@ static void carry_networks(const struct sorting *sorting)
     plan_set(plan, sorting->sendmail->mc->source, "relay_networks", "127.0.0.1 ::1");
     for (size_t i = 0; i < sorting->distrusted.count; i++)
         (void)networks_add(plan, &distrusted, sorting->distrusted.items[i].key);
+    if (distrusted.count > 0)
+        qsort(distrusted.items, distrusted.count, sizeof network, compare_networks);
     for (size_t i = 0; i < sorting->trusted.count; i++) {
         const struct pair *trusted = &sorting->trusted.items[i];
-        struct ip_networks inside = {mem_resize(NULL, distrusted.count + 1, sizeof network), 0};
 
         if (!words_have("127.0.0.1 ::1", trusted->key) &&
             ip_network_parse(trusted->key, &network, &problem)) {
-            for (size_t j = 0; j < distrusted.count; j++) {
-                if (networks_enclose(&network, &distrusted.items[j]))
-                    inside.items[inside.count++] = distrusted.items[j];
-            }
+            struct ip_networks inside = networks_within(&distrusted, &network);
+
             networks_trust(plan, trusted->source, network, &inside);
         }
-        free(inside.items);
     }
     free(distrusted.items);
 }
