@@ -239,12 +239,12 @@ void fleet_connect(void)
 {
     static struct fleet_link link = {ask};
 
-    if (!world.has_fleet || redis.is_down || !runner.scheduler)
+    if (!world.has_fleet || !runner.scheduler)
         return;
     for (int i = 0; i < PACE_COUNT; i++)
         redis.paces[i] = (struct connections){count_jobs(i), .excused = count_jobs(i)};
-    scheduler_set_fleet(runner.scheduler, &link);
-    scheduler_share_paces(runner.scheduler, true);
+    scheduler_set_fleet(runner.scheduler, redis.is_down ? NULL : &link);
+    scheduler_share_paces(runner.scheduler, !redis.is_down);
 }
 
 void fleet_disconnect(void)
