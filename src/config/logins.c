@@ -41,7 +41,7 @@ void config_index_login(struct config *config)
             key->has_more = true;
             continue;
         }
-        key = (void *)setting_keep(config, mem_alloc(sizeof *key));
+        key = setting_alloc(config, sizeof *key);
         key->first = line;
         table_add(&config->login_keys, &key->entry,
                   setting_keep(config, login_key_text(host, users[i])));

@@ -211,7 +211,7 @@ bool setting_parse_nexthop(const struct assignment *a, size_t first, struct next
         if (count == NEXTHOP_LIST_MAX)
             return problem_set(a->problem, "\"%s\" is one host too many; name at most %d",
                                a->words->items[first], NEXTHOP_LIST_MAX);
-        hop = hop->next = (void *)setting_keep(a->config, mem_alloc(sizeof *hop));
+        hop = hop->next = setting_alloc(a->config, sizeof *hop);
         hop->protocol = usual;
     }
 }

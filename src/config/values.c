@@ -22,6 +22,11 @@ char *setting_copy(const struct assignment *a, const char *text)
     return setting_keep(a->config, mem_strdup(text));
 }
 
+void *setting_alloc(struct config *config, size_t size)
+{
+    return setting_keep(config, mem_alloc(size));
+}
+
 char *setting_path(struct config *config, const char *path)
 {
     return setting_keep(config, textfile_path(config->path, path));
@@ -76,8 +81,7 @@ static bool parse_text(const struct assignment *a)
     return true;
 }
 
-/* A plain one: no list, no quoting, and nothing that an alias would take for a file or a command.
- */
+/* A plain one: no list, no quoting, and nothing that an alias takes for a file or a command. */
 static bool parse_address(const struct assignment *a)
 {
     const char *rest = a->value + strcspn(a->value, "@ \t,;:<>()[]\\\"|/");

@@ -66,6 +66,8 @@ bool config_login_has_rival(const struct config *config, const struct login_sett
 /* Hands an allocated text to the settings, which free it with themselves. Returns it. */
 char *setting_keep(struct config *config, char *text);
 char *setting_copy(const struct assignment *a, const char *text);
+/* Zeroed memory that lasts as long as the settings do. */
+void *setting_alloc(struct config *config, size_t size);
 /* A kept copy of `path`; a relative one starts at the folder of the settings file. */
 char *setting_path(struct config *config, const char *path);
 /* Finds `word` in `choices`, which ends with NULL. The problem lists them. */

@@ -19,6 +19,5 @@ typedef void handshake_callback(void *context, const struct handshake_result *re
 /* A thread has `tls` and its socket to itself until `done` is called, which ends the step. */
 struct handshake_step *handshake_step_start(struct workers *workers, SSL *tls,
                                             handshake_callback *done, void *context);
-/* `done` is not called. Once the thread has finished, the step frees `tls` and closes its socket.
- */
+/* `done` is not called. Once the thread has ended, the step frees `tls` and closes its socket. */
 void handshake_step_abandon(struct handshake_step *step);

@@ -126,8 +126,7 @@ static bool awaits_policy(struct mx_lookup *lookup, void (*step)(struct mx_looku
     return lookup->sts_lookup && !lookup->sts_result;
 }
 
-/* Even without hosts the policy matters, as it says whether the fallback relay may have the mail.
- */
+/* Even without hosts the policy matters: it says whether the fallback relay may have the mail. */
 static void finish_without_hosts(struct mx_lookup *lookup)
 {
     if (lookup->location->failure.kind == OUTCOME_FAILED ||

@@ -176,8 +176,7 @@ static void load(struct task *task)
     struct problem *problem = &lookup->disk_problem;
 
     lookup->disk_worked = sts_cache_load(spool, lookup->domain, &lookup->entry, problem);
-    /* A folder that stays closed, as after a wrong chown, must not stop the mail of every domain.
-     */
+    /* A folder that stays closed, as after a wrong chown, must not stop every domain's mail. */
     lookup->may_be_cached = !lookup->disk_worked &&
                             (is_passing(problem->number) || sts_cache_has(spool, lookup->domain));
 }

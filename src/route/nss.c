@@ -106,8 +106,7 @@ static bool is_unused(const char *source, int error)
     return false;
 }
 
-/* Returns NSS_STATUS_RETURN if the module is not installed. One that is stays loaded, as in libc.
- */
+/* Returns NSS_STATUS_RETURN if the module is not installed. Else it stays loaded, as in libc. */
 static enum nss_status ask_source(const char *source, const struct question *question, int *error)
 {
     char *library = mem_format("libnss_%s.so.2", source);

@@ -1,5 +1,4 @@
-/* What depends on the sender: `rewrite` and `sender_smarthost`. The first line that matches wins.
- */
+/* What depends on the sender: `rewrite` and `sender_smarthost`. The first match wins. */
 #pragma once
 
 #include "config/config.h"

@@ -69,8 +69,7 @@ static bool is_local_type(uint32_t type)
     return false;
 }
 
-/* Each folder on the way can hang a lookup, and only they can tell where a missing file would be.
- */
+/* Each folder on the way can hang a lookup, and only they tell where a missing file would be. */
 static bool is_local_path(const char *path)
 {
     char *part = mem_strdup(path);

@@ -107,8 +107,7 @@ static bool bind_new(struct ports *ports, const struct listen_setting *setting,
            cannot_listen(&port, problem);
 }
 
-/* A wildcard also keeps the old sockets that it covers: to close one resets those who wait in it.
- */
+/* A wildcard also keeps the old sockets that it covers: closing one resets those who wait. */
 static bool serve_line(struct ports *ports, const struct listen_setting *setting,
                        const struct ports *old, struct problem *problem)
 {

@@ -71,8 +71,7 @@ bool append_batch(struct delivery *delivery, int fd, const char *path)
 
     for (size_t i = 0; done && i < delivery->count; i++)
         done = content_copy(delivery, &delivery->items[i], LAYOUT_MBOX, &append.sink);
-    /* With the attribute still there, the next delivery could take these messages for a fragment.
-     */
+    /* With the attribute still there, the next delivery could take this mail for a fragment. */
     bool cleared = fremovexattr(fd, attribute) == 0 ||
                    (!append.has_recorded && fgetxattr(fd, attribute, NULL, 0) < 0);
     done = done && (cleared || delivery_write_failed(delivery, path));

@@ -195,8 +195,7 @@ static bool set_outcome(struct outcome *outcome, int status, const char *output)
     }
     const char *code = status_of(WEXITSTATUS(status), output);
     size_t length = outcome_status_length(output);
-    /* As in Postfix, a command may print its own status. But that never turns a wait into a bounce.
-     */
+    /* As in Postfix, a command may print its own status. That never makes a wait a bounce. */
     char *chosen =
         length > 0 && output[0] <= code[0] ? mem_strndup(output, length) : mem_strdup(code);
 

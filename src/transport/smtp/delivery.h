@@ -1,5 +1,4 @@
-/* One job from start to end: it finds a connection, prepares the message, and runs a transaction.
- */
+/* One whole job: it finds a connection, prepares the message, and runs a transaction. */
 #pragma once
 
 #include "transport/smtp/client.h"
