@@ -256,7 +256,8 @@ struct config {
     char *mistake;        /* the first */
     bool origin_in_doubt; /* a line that was lost may have set one of the next three */
 
-    bool is_missing; /* the file at `path`, as the installed one may be */
+    bool is_missing;            /* the file at `path`, as the installed one may be */
+    bool lacks_virtual_domains; /* those of `virtual_aliases`, which could not be read */
 
     char *hostname;
     char *origin;
@@ -376,6 +377,8 @@ void config_free(struct config *config);
  * local domains in which it has addresses. Of the loaders, only config_load() does this itself.
  */
 void config_add_virtual_domains(struct config *config);
+/* If that could not read the file, this takes the spool's copy. Call it as the mail user. */
+void config_recall_virtual_domains(struct config *config);
 
 /*
  * As config_load(), for those who only queue mail or manage the queue: it leaves out what is wrong
@@ -404,8 +407,7 @@ bool config_domain_listed(const struct strings *patterns, const char *domain);
 bool config_domain_is_local(const struct config *config, const char *domain);
 /* Whether it is in `relay_networks`. The address 0.0.0.0, of a client that is unknown, never is. */
 bool config_trusts_client(const struct config *config, const struct ip *client);
-/* An answer of a DNS list as a number. Fails for an error: in 127.255.255.0/24, or outside 127/8.
- */
+/* A DNS list's answer as a number. Fails for an error: in 127.255.255.0/24, or outside 127/8. */
 bool config_list_code(const struct ip *answer, uint32_t *code);
 bool config_chooses_milter(const struct filter_choice *choice, const struct milter_setting *milter);
 size_t config_count_milters(const struct config *config, const struct filter_choice *choice);

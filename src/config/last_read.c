@@ -29,9 +29,21 @@ static char *heading_of(const char *path, const char *text, size_t length)
     return mem_format("# %016" PRIx64 " %s\n", checksum_of(text, length, 0), path);
 }
 
-/* Root reads it too, and so follows no link that the mail user has made. */
+/* Nobody else may trust what the mail user has written, whatever the file's mode. */
+static bool is_mail_user(const char *spool)
+{
+    struct stat folder;
+
+    if (getuid() != 0 && stat(spool, &folder) == 0 && folder.st_uid == getuid())
+        return true;
+    errno = EACCES;
+    return false;
+}
+
 static bool read_whole(const struct last_read *copy, struct buffer *bytes, struct stat *status)
 {
+    if (!is_mail_user(copy->spool))
+        return false;
     char *name = last_read_name(copy);
     int fd = open(name, O_RDONLY | O_CLOEXEC | O_NOCTTY | O_NOFOLLOW | O_NONBLOCK);
     bool is_read = fd >= 0 && fstat(fd, status) == 0 && io_read_all(fd, bytes, FILE_SIZE_MAX);

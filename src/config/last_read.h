@@ -19,10 +19,12 @@ struct last_read {
 
 /* Its own path, allocated. */
 char *last_read_name(const struct last_read *copy);
-/* Fails with errno, which is ENOENT for a copy that is damaged. `saved` may be NULL. */
-bool last_read_load(const struct last_read *copy, struct buffer *text, time_t *saved);
-/* Writes only if the text has changed. It does not sync, as a torn copy is known by its checksum.
+/*
+ * Fails with errno, which is ENOENT for a copy that is damaged, and EACCES for anyone but the mail
+ * user, even for root. `saved` may be NULL.
  */
+bool last_read_load(const struct last_read *copy, struct buffer *text, time_t *saved);
+/* Writes only if the text has changed, and does not sync, as the checksum shows a torn copy. */
 bool last_read_save(const struct last_read *copy, const struct buffer *text,
                     struct problem *problem);
 bool last_read_remove(const struct last_read *copy, struct problem *problem);

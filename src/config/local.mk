@@ -3,7 +3,7 @@ libringtwice_a_SOURCES += \
 	%D%/config.h \
 	%D%/foreign.c %D%/foreign.h \
 	%D%/last_read.c %D%/last_read.h \
-	%D%/last_settings.c %D%/last_settings.h \
+	%D%/last_writer.c %D%/last_writer.h \
 	%D%/load.c \
 	%D%/logins.c \
 	%D%/names.c %D%/names.h \

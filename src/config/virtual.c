@@ -74,18 +74,6 @@ static bool read_in_time(const char *path, struct textfile *file)
     return is_read;
 }
 
-static bool read_last_version(const struct config *config, struct textfile *file)
-{
-    const struct last_read copy = {config->spool, "virtual_aliases", config->virtual_aliases, true};
-    struct buffer text = {0};
-    struct problem unused;
-    bool is_read = last_read_load(&copy, &text, NULL) &&
-                   textfile_decode(file, buffer_text(&text), text.length, copy.path, &unused);
-
-    buffer_free(&text);
-    return is_read;
-}
-
 /* Sorts the names of the entries into the domains of addresses, and words that may be domains. */
 static void collect_names(struct textfile *file, struct strings *domains, struct table *words)
 {
@@ -108,16 +96,13 @@ static void collect_names(struct textfile *file, struct strings *domains, struct
     table_free_keys(&seen);
 }
 
-void config_add_virtual_domains(struct config *config)
+/* It closes the file. */
+static void add_domains(struct config *config, struct textfile *file)
 {
     struct strings domains = {0};
     struct table words = {0};
-    struct textfile file;
 
-    if (!config->virtual_aliases ||
-        !(read_in_time(config->virtual_aliases, &file) || read_last_version(config, &file)))
-        return;
-    collect_names(&file, &domains, &words);
+    collect_names(file, &domains, &words);
     for (size_t i = 0; i < domains.count; i++) {
         const char *domain = domains.items[i];
 
@@ -132,5 +117,29 @@ void config_add_virtual_domains(struct config *config)
     }
     strings_free(&domains);
     table_free_keys(&words);
-    textfile_close(&file);
+    textfile_close(file);
+    config->lacks_virtual_domains = false;
+}
+
+void config_recall_virtual_domains(struct config *config)
+{
+    const struct last_read copy = {config->spool, "virtual_aliases", config->virtual_aliases, true};
+    struct buffer text = {0};
+    struct textfile file;
+    struct problem unused;
+
+    if (config->lacks_virtual_domains && last_read_load(&copy, &text, NULL) &&
+        textfile_decode(&file, buffer_text(&text), text.length, copy.path, &unused))
+        add_domains(config, &file);
+    buffer_free(&text);
+}
+
+void config_add_virtual_domains(struct config *config)
+{
+    struct textfile file;
+
+    config->lacks_virtual_domains = config->virtual_aliases != NULL;
+    if (config->virtual_aliases && read_in_time(config->virtual_aliases, &file))
+        add_domains(config, &file);
+    config_recall_virtual_domains(config);
 }

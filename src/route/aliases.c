@@ -10,7 +10,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/text.h"
-#include "config/last_read.h"
+#include "config/last_writer.h"
 #include "route/alias_db.h"
 #include "route/alias_text.h"
 #include "route/targets.h"
@@ -31,8 +31,9 @@ struct aliases {
     const char *path;
     unsigned flags;
     struct watch *watch;
-    struct last_read copy; /* without a spool if there is none */
-    bool is_known;         /* some version has been read, if only by the runner */
+    struct last_read copy;  /* without a spool if there is none */
+    struct workers *writer; /* of the copy; only the runner has one */
+    bool is_known;          /* some version has been read, if only by the runner */
     enum source source;
     struct stat version;    /* of the text as it was last read; zero if the file was missing */
     bool is_current;        /* the source says what that text does; if not, `problem` says why */
@@ -105,18 +106,19 @@ struct aliases *aliases_new(const char *path, unsigned flags)
     return aliases;
 }
 
-struct aliases *aliases_of_settings(const struct config *config, unsigned flags)
+struct aliases *aliases_of_settings(const struct config *config, unsigned flags,
+                                    struct workers *writer)
 {
     bool is_virtual = flags & ALIASES_VIRTUAL;
     const char *setting = is_virtual ? "virtual_aliases" : "aliases";
     bool is_named = config_is_set(config, setting);
     struct aliases *aliases = aliases_new(is_virtual ? config->virtual_aliases : config->aliases,
                                           flags | (is_named ? 0 : ALIASES_OPTIONAL));
-    struct problem problem;
 
     aliases->copy = (struct last_read){config->spool, setting, aliases->path, .any_path = is_named};
-    if (!aliases->path && (flags & ALIASES_KEEPER) && !last_read_remove(&aliases->copy, &problem))
-        log_warning("%s", problem.text);
+    aliases->writer = writer;
+    if (writer && !aliases->path)
+        last_writer_submit(writer, &aliases->copy, NULL);
     return aliases;
 }
 
@@ -192,7 +194,7 @@ static bool use_text(struct aliases *aliases, const struct file_text *text)
         alias_text_free(&entries);
         return false;
     }
-    if (aliases->flags & ALIASES_KEEPER)
+    if (aliases->writer)
         (void)check_entries(aliases->path, aliases->flags, &entries);
     unload(aliases);
     aliases->entries = entries;
@@ -221,21 +223,12 @@ static void fall_back(struct aliases *aliases)
         return;
     bool has_copy = aliases->copy.spool && last_read_load(&aliases->copy, &text.bytes, &saved);
 
-    /* A user's command, to which the copy is closed, must not say that all mail waits. */
-    aliases->is_known =
-        has_copy || (aliases->copy.spool && errno == EACCES && !(aliases->flags & ALIASES_KEEPER));
+    /* A command to which the copy is closed must not say that all mail waits. */
+    aliases->is_known = has_copy || (aliases->copy.spool && errno == EACCES && !aliases->writer);
     if (aliases->source == SOURCE_NONE &&
         !(was_compiled_since(aliases, saved) && use_database(aliases, NULL)) && has_copy)
         (void)use_text(aliases, &text); /* it was whole when it was saved */
     buffer_free(&text.bytes);
-}
-
-static void save_copy(const struct aliases *aliases, const struct file_text *text)
-{
-    struct problem problem;
-
-    if (!last_read_save(&aliases->copy, &text->bytes, &problem))
-        log_warning("%s", problem.text);
 }
 
 /* Fails, and changes nothing, if the file is no longer at that version. */
@@ -254,8 +247,8 @@ static bool load(struct aliases *aliases, const struct stat *version)
         aliases->prefers_text = false;
         if (!aliases->is_current)
             fall_back(aliases);
-        else if (aliases->flags & ALIASES_KEEPER)
-            save_copy(aliases, &text);
+        else if (aliases->writer)
+            last_writer_submit(aliases->writer, &aliases->copy, &text.bytes);
     }
     /* Without the file, users still get their mail. Unless it is optional, unknown names wait. */
     if (is_same && is_missing && aliases->source == SOURCE_NONE) {

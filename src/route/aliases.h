@@ -13,8 +13,6 @@ enum aliases_flag {
     ALIASES_OPTIONAL = 1, /* a file that was never there is an empty one */
     ALIASES_GUARDED = 2,  /* read the text alone, and only if nobody but root and we can write it */
     ALIASES_VIRTUAL = 4,  /* the names may be whole addresses, and need no colon */
-    ALIASES_KEEPER =
-        8, /* log the mistakes of a text that nobody has compiled, and save each text */
 };
 
 enum {
@@ -22,12 +20,16 @@ enum {
 };
 
 struct aliases;
+struct workers;
 
 /* The path is borrowed. With NULL, no name is ever found. */
 struct aliases *aliases_new(const char *path, unsigned flags);
-/* The same for `aliases` or `virtual_aliases`, with the copy of config/last_read.h to fall back on.
+/*
+ * The same for `aliases` or `virtual_aliases`, with the copy of config/last_read.h to fall back on.
+ * With a `writer`, it saves each text there, and logs the mistakes of one that nobody has compiled.
  */
-struct aliases *aliases_of_settings(const struct config *config, unsigned flags);
+struct aliases *aliases_of_settings(const struct config *config, unsigned flags,
+                                    struct workers *writer);
 void aliases_free(struct aliases *aliases);
 /*
  * Appends the targets of `name`, which is in lower case. There is at least one if it is found.

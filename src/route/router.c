@@ -17,14 +17,14 @@ struct router {
     struct srs *srs;
 };
 
-static void open_aliases(struct router *router, unsigned flags)
+static void open_aliases(struct router *router, struct workers *writer)
 {
     const struct config *config = router->resolver.config;
 
     aliases_free(router->resolver.aliases);
     aliases_free(router->resolver.virtual_aliases);
-    router->resolver.aliases = aliases_of_settings(config, flags);
-    router->resolver.virtual_aliases = aliases_of_settings(config, flags | ALIASES_VIRTUAL);
+    router->resolver.aliases = aliases_of_settings(config, 0, writer);
+    router->resolver.virtual_aliases = aliases_of_settings(config, ALIASES_VIRTUAL, writer);
 }
 
 struct router *router_new(const struct config *config)
@@ -32,13 +32,13 @@ struct router *router_new(const struct config *config)
     struct router *router = mem_alloc(sizeof *router);
 
     router->resolver.config = config;
-    open_aliases(router, 0);
+    open_aliases(router, NULL);
     return router;
 }
 
-void router_keep_aliases(struct router *router)
+void router_keep_aliases(struct router *router, struct workers *writer)
 {
-    open_aliases(router, ALIASES_KEEPER);
+    open_aliases(router, writer);
 }
 
 bool router_read_virtual_aliases(struct router *router)

@@ -10,11 +10,15 @@
 #include "route/srs.h"
 
 struct router;
+struct workers;
 
 /* The settings must outlive the router. Alias files are opened when needed, and watched. */
 struct router *router_new(const struct config *config);
-/* For the runner: has it log the mistakes of each version of an alias file, and save a copy. */
-void router_keep_aliases(struct router *router);
+/*
+ * For the runner: has it log the mistakes of each version of an alias file, and save a copy by the
+ * `writer` of config/last_writer.h.
+ */
+void router_keep_aliases(struct router *router, struct workers *writer);
 /* Reads them before any mail needs them. If it returns false, ask again after ALIASES_PAUSE_MS. */
 bool router_read_virtual_aliases(struct router *router);
 /* Hands it the secrets for SRS. Without them, mail for such addresses is deferred. */

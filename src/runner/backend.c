@@ -5,10 +5,10 @@
 
 #include "base/io.h"
 #include "base/log.h"
-#include "config/last_settings.h"
 #include "route/aliases.h"
 #include "runner/syncer.h"
 #include "spool/journal.h"
+#include "spool/last_settings.h"
 #include "spool/retire.h"
 
 enum {
@@ -21,7 +21,8 @@ struct real_backend {
     const struct loader *loader;
     struct control *control;
     struct router *router;
-    struct event *reading; /* of the virtual aliases */
+    struct event *reading;  /* of the virtual aliases */
+    struct workers *writer; /* of the copies of the settings and the alias files */
     struct syncer *syncer;
     struct event *quiet;
     bool finished_lately;
@@ -162,16 +163,14 @@ static void on_reading(evutil_socket_t fd, short what, void *context)
         loop_set_timer(self->reading, ALIASES_PAUSE_MS);
 }
 
-void backend_reload(struct backend *backend)
+void backend_reload(struct backend *backend, const struct retry_rules *rules)
 {
     struct real_backend *self = real(backend);
-    struct problem problem;
 
-    if (!last_settings_save(self->core->config, &problem))
-        log_warning("%s", problem.text);
+    last_settings_save(self->writer, self->core->config, rules);
     router_free(self->router);
     self->router = router_new(self->core->config);
-    router_keep_aliases(self->router);
+    router_keep_aliases(self->router, self->writer);
     on_reading(-1, 0, self);
 }
 
@@ -183,7 +182,7 @@ void backend_load_srs(struct backend *backend, int fd)
 }
 
 struct backend *backend_new(const struct core *core, const struct loader *loader,
-                            struct control *control)
+                            struct control *control, const struct retry_rules *rules)
 {
     struct real_backend *self = mem_alloc(sizeof *self);
 
@@ -194,11 +193,13 @@ struct backend *backend_new(const struct core *core, const struct loader *loader
         .loader = loader,
         .control = control,
         .reading = loop_timer(core->loop, on_reading, self),
+        .writer = workers_new(core->loop, 1),
         .syncer = syncer_new(core->loop, core->spool),
         .quiet = loop_timer(core->loop, on_quiet, self),
         .drop = {run_drop, on_dropped},
     };
-    backend_reload(&self->table);
+    backend_reload(&self->table, rules);
+    workers_drain(self->writer); /* the loop is not running yet */
     return &self->table;
 }
 
@@ -209,6 +210,7 @@ void backend_free(struct backend *backend)
     syncer_free(self->syncer);
     drop_spares(self->core->spool);
     router_free(self->router);
+    workers_free(self->writer);
     event_free(self->reading);
     event_free(self->quiet);
     free(self);

@@ -4,6 +4,7 @@ libringtwice_a_SOURCES += \
 	%D%/format.c %D%/format.h \
 	%D%/id.c %D%/id.h \
 	%D%/journal.c %D%/journal.h \
+	%D%/last_settings.c %D%/last_settings.h \
 	%D%/listing.c %D%/listing.h \
 	%D%/mail_user.c %D%/mail_user.h \
 	%D%/orphan.c %D%/orphan.h \

@@ -3,8 +3,8 @@
 #include <sysexits.h>
 
 #include "base/log_open.h"
-#include "config/last_settings.h"
 #include "ipc/loaded.h"
+#include "spool/last_settings.h"
 #include "supervisor/ports.h"
 
 /* A daemon that went into the background without its standard error cannot get that back. */

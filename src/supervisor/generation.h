@@ -4,7 +4,7 @@
 #include "supervisor/options.h"
 
 struct generation {
-    const struct config *config;
+    struct config *config;
     struct config *own_config; /* the same, if it is this generation's to free */
     struct retry_rules *rules;
     struct ports ports;

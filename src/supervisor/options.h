@@ -5,7 +5,7 @@
 
 struct supervisor_options {
     const struct roles *roles;
-    const struct config *config;   /* with `options` applied */
+    struct config *config;         /* with `options` applied */
     const char *config_path;       /* for a reload; NULL for the installed file */
     const struct strings *options; /* sendmail's -O */
     time_t queue_interval;         /* or 0 */

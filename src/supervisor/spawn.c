@@ -108,6 +108,7 @@ static void confine(const struct launch *launch, struct descriptors *kept)
     if (prctl(PR_SET_PDEATHSIG, SIGTERM) < 0 || getppid() != launch->parent)
         log_fatal(EX_OSERR, "the supervisor has gone");
     process_enter_sandbox();
+    config_recall_virtual_domains(launch->generation->config);
 }
 
 static int run_listener(const struct launch *launch, struct child child)

@@ -88,7 +88,9 @@ def test_unasked_install_delivers_a_users_mail_and_a_purge_keeps_the_queue(host,
     assert [unit for unit in enabled if "ringtwice" in unit] == ["ringtwice.service"]
 
     host.run("/usr/lib/sendmail", "bob", user="alice", input=message("waiting"))
+    host.write("/var/spool/ringtwice/settings.last", "", owner="ringtwice")
     apt("purge", "ringtwice")
+    assert not list(host.spool.glob("*.last"))
     assert not host.path("/usr/sbin/sendmail").exists() and not host.path("/etc/ringtwice").exists()
     apt("install", package)
     host.configure().start().sendmail("bob", user="alice", input=message("new"))

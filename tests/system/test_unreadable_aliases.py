@@ -70,6 +70,18 @@ def test_with_no_version_at_all_any_domain_may_be_ours(shop, far, copy):
     assert sorted(far.recipients) == ["a@x.test", "other@x.test"]
 
 
+def test_only_the_mail_user_reads_the_copy(host, far):
+    host.configure(virtual_aliases=host.write("/etc/virtual", VIRTUAL), aliases="desk: help\n")
+    from_cron(host, "first@x.test")
+    host.sh("rm /etc/virtual")
+    from_cron(host, "desk", "info@shop.test")
+    assert sorted(far.recipients) == ["a@x.test", "b@x.test", "first@x.test"]
+    assert "a@x.test" not in host.ringtwice("route", "info@shop.test", status=None).stdout
+    host.sh("chown root /var/spool/ringtwice/virtual_aliases.last")
+    from_cron(host, "info@shop.test")
+    assert host.log_lines("deferred to=<info@shop.test>.*virtual_aliases may declare")
+
+
 def test_the_default_alias_file_may_vanish_between_runs(host):
     host.configure(aliases="staff: bob\n")
     from_cron(host, "staff")
@@ -91,6 +103,28 @@ def test_settings_that_have_vanished_do_not_give_way_to_the_defaults(host, far):
     host.sendmail("-q")
     assert far.recipients == ["a@nowhere.test"]
     host.sh(f": >{host.config} && sendmail -q && rm {host.config} && sendmail -q")
+
+
+def test_patient_retry_rules_that_have_vanished_do_not_give_way_to_the_default(host):
+    def vanish(rules, **options):
+        host.configure(retry=rules).sendmail("-q")
+        return host.sh(f"rm {host.retry_file} && sendmail -q", **options).stderr
+
+    vanish("* * F,5d,1h\n")
+    assert "retry has vanished" in vanish("slow.test * F,30d,1h\n* * F,1d,1h\n",
+                                          status=os.EX_CONFIG)
+    assert "slow.test" in (host.spool / "retry.last").read_text()
+    said = host.ringtwice("check", status=os.EX_CONFIG)
+    assert "retry has vanished" in said.stdout + said.stderr
+    host.configure(retry_file="").sendmail("-q")
+    host.configure(retry_file=None).sendmail("-q")
+
+
+def test_root_follows_no_link_to_see_whether_settings_have_vanished(host):
+    host.sh(f"rm {host.config} && ln -s /root/secret /var/spool/ringtwice/settings.last")
+    first = host.sendmail("-q", status=None)
+    host.write("/root/secret", "", 0o600)
+    host.sendmail("-q", status=first.returncode)
 
 
 def test_a_user_gets_one_copy_through_the_virtual_aliases_of_two_local_domains(mta):

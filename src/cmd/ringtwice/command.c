@@ -73,6 +73,7 @@ void command_become_mail_user(const struct invocation *call)
                   call->command->name);
     if (!mail_user_become(owner, group, &problem))
         log_fatal(EX_OSERR, "%s", problem.text);
+    config_recall_virtual_domains(call->config);
 }
 
 static void send_request(int socket, enum control_frame type, const struct control_request *request)

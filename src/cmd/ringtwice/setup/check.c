@@ -11,6 +11,7 @@
 #include "net/dane.h"
 #include "retry/schedule.h"
 #include "route/aliases.h"
+#include "spool/last_settings.h"
 #include "spool/mail_user.h"
 #include "spool/spool.h"
 
@@ -60,6 +61,14 @@ static void check_cutoff(struct check *check, const struct retry_rule *rule)
         check_warning(check, "%s: the warning at %s (queue_warn) comes after the bounce at %s",
                       rule->source, duration_text(warning).text,
                       duration_text(retry_cutoff(rule)).text);
+}
+
+static void check_vanished(struct check *check)
+{
+    struct problem problem;
+
+    if (!last_settings_check(check->config, &problem))
+        check_error(check, "%s", problem.text);
 }
 
 static void check_rules(struct check *check)
@@ -223,6 +232,7 @@ static int run(const struct invocation *call)
     struct check check = {call->config};
 
     command_refuse_operands(call);
+    check_vanished(&check);
     check_names(&check);
     check_rules(&check);
     check_return_times(&check);
