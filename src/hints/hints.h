@@ -14,10 +14,11 @@
  * The other kinds carry a note in place of a failure:
  *   route:NEXTHOP                  the addresses behind a next hop that has mail waiting
  *   pace:NAME                      how much of a pace is used (hints/usage.h)
- *   paced:ID:ADDRESS               when a recipient's long wait for a pace ended
- * (scheduler/pacing.h) fleet:smtp:192.0.2.1:25        until when other servers call that address
- * dead; it only informs hold                           when hold_remote_mail was lifted
- * (scheduler/hold.h) counters                       outcomes so far
+ *   backlog:NAME SENDER            how much of its mail waits for that pace (scheduler/backlog.h)
+ *   paced:ID:ADDRESS               when its long wait for a pace ended (scheduler/pacing.h)
+ *   fleet:smtp:192.0.2.1:25        until when other servers call that address dead; it only informs
+ *   hold                           when hold_remote_mail was lifted (scheduler/hold.h)
+ *   counters                       outcomes so far
  */
 #pragma once
 

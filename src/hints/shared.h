@@ -15,7 +15,7 @@ enum {
     SHARED_LEASE_MILLISECONDS = 6000,
     SHARED_RENEW_MILLISECONDS = 1500,
     SHARED_POLL_MILLISECONDS = 250, /* while one server waits for another */
-    SHARED_NUMBERS = 5,
+    SHARED_NUMBERS = 6,
 };
 
 /* Servers of different versions may share a Redis, but each brings its own script. */
@@ -29,7 +29,8 @@ enum shared_verb {
     SHARED_DEAD, /* for the second number of milliseconds */
     /*
      * The key is a pace's. The numbers are its limits for a second, a minute, an hour and a day,
-     * and how many messages are wanted. The answer is how many may go, or else how long to wait.
+     * how many messages are wanted, and their need, as in usage_wait(). The answer is how many
+     * may go, or else how long to wait.
      */
     SHARED_LEASE,
     /*

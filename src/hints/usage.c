@@ -7,7 +7,7 @@
 
 enum {
     RATE_SCALE = 1000000,
-    RESERVE_SHARE = 10, /* bulk mail leaves this part of an hour's or a day's messages */
+    RESERVE_SHARE = 10, /* a backlog leaves this part of an hour's or a day's messages */
 };
 
 bool usage_is_of_host(const char *name)
@@ -61,24 +61,45 @@ void usage_load(struct usage *usage, const struct hints *hints, const char *name
     free(key);
 }
 
-uint32_t usage_allowance(const struct pace_limits *limits, enum pace_unit unit, bool is_bulk)
+static uint32_t reserve_of(const struct pace_limits *limits, enum pace_unit unit)
 {
-    uint32_t limit = limits->per[unit];
-
-    return is_bulk && unit >= PER_HOUR ? limit - limit / RESERVE_SHARE : limit;
+    return unit >= PER_HOUR ? limits->per[unit] / RESERVE_SHARE : 0;
 }
 
-int64_t usage_wait(const struct usage *usage, const struct pace_limits *limits, bool is_bulk,
+uint32_t usage_need_max(const struct pace_limits *limits)
+{
+    return (uint32_t)time_max(reserve_of(limits, PER_HOUR), reserve_of(limits, PER_DAY)) + 1;
+}
+
+/* To leave more free takes longer, but is allowed sooner. The search finds where the two meet. */
+static int64_t limit_wait(const struct meter *meter, uint32_t limit, uint32_t reserve,
+                          uint32_t need, int64_t now_ms)
+{
+    uint32_t low = 0;
+    uint32_t high = need > reserve ? reserve : need - 1;
+    int64_t wait = meter_wait(meter, limit - high, now_ms);
+    int64_t reopens = meter_wait(meter, limit - reserve, now_ms);
+
+    while (wait > 0 && low + 1 < high) {
+        uint32_t left_free = low + (high - low) / 2;
+        int64_t has_room = meter_wait(meter, limit - left_free, now_ms);
+        int64_t is_allowed = reopens - left_free * meter->period_ms / reserve;
+
+        wait = time_min(wait, time_max(has_room, is_allowed));
+        *(has_room < is_allowed ? &low : &high) = left_free;
+    }
+    return wait;
+}
+
+int64_t usage_wait(const struct usage *usage, const struct pace_limits *limits, uint32_t need,
                    int64_t now_ms)
 {
     int64_t wait = 0;
 
-    for (enum pace_unit unit = 0; unit < PACE_UNITS; unit++) {
-        uint32_t limit = usage_allowance(limits, unit, is_bulk);
-
-        if (limit > 0)
-            wait = time_max(wait, meter_wait(&usage->meters[unit], limit, now_ms));
-    }
+    for (enum pace_unit unit = 0; unit < PACE_UNITS; unit++)
+        if (limits->per[unit] > 0)
+            wait = time_max(wait, limit_wait(&usage->meters[unit], limits->per[unit],
+                                             reserve_of(limits, unit), need, now_ms));
     return wait;
 }
 

@@ -32,7 +32,7 @@ struct usage {
     int64_t slowed_ms; /* when it last asked for less */
     struct refused senders;
     struct refused recipients;
-    int64_t shared_ms[2]; /* until when the fleet has used it up: for other mail, and for bulk */
+    int64_t shared_ms[2]; /* until when the fleet has used it up: for a need of 1, and of more */
 };
 
 bool usage_is_of_host(const char *name);
@@ -41,10 +41,15 @@ const struct pace_limits *usage_limits(const struct config *config, const char *
 /* Its times will be on the clock that reads `now_ms` at the time of day `wall_ms`. */
 void usage_load(struct usage *usage, const struct hints *hints, const char *name, int64_t wall_ms,
                 int64_t now_ms);
-/* The messages that may go in that time, or 0 for any number. Bulk mail leaves some to the rest. */
-uint32_t usage_allowance(const struct pace_limits *limits, enum pace_unit unit, bool is_bulk);
-/* The milliseconds until those limits let another message go. */
-int64_t usage_wait(const struct usage *usage, const struct pace_limits *limits, bool is_bulk,
+/*
+ * A message's `need` is the number that its sender has waiting. It may take the last tenth of an
+ * hour's or a day's limit if all those have room. Otherwise it leaves a part of that tenth free,
+ * which shrinks to one message as the time nears at which the whole tenth has room again.
+ * This returns the need of bulk mail, above which all are alike. It is 1 if no limit has a tenth.
+ */
+uint32_t usage_need_max(const struct pace_limits *limits);
+/* The milliseconds until those limits let such a message go. hints/shared.c has the same rule. */
+int64_t usage_wait(const struct usage *usage, const struct pace_limits *limits, uint32_t need,
                    int64_t now_ms);
 /* A host that has refused only a few senders, or recipients, may have no limit for the others. */
 bool usage_covers(const struct usage *usage, const char *sender, const char *recipient);

@@ -51,8 +51,9 @@ static void note_field(struct scan *scan, const char *name, const char *word)
     else if (text_equal_nocase(name, "Priority"))
         note_priority(scan, word);
     else if (text_equal_nocase(name, "List-Id") || text_equal_nocase(name, "List-Post") ||
-             text_equal_nocase(name, "List-Unsubscribe") ||
-             (text_equal_nocase(name, "Auto-Submitted") && !text_equal_nocase(word, "no")))
+             text_equal_nocase(name, "List-Unsubscribe"))
+        scan->facts.traits |= TRAIT_UNATTENDED | TRAIT_LIST;
+    else if (text_equal_nocase(name, "Auto-Submitted") && !text_equal_nocase(word, "no"))
         scan->facts.traits |= TRAIT_UNATTENDED;
     else if (text_equal_nocase(name, "Content-Type") &&
              text_equal_nocase(word, "multipart/report") && !scan->class_is_final)

@@ -20,6 +20,7 @@ enum trait {
     TRAIT_UNATTENDED = 16, /* list, bulk or auto-submitted mail, which gets no delay warning */
     TRAIT_ABRIDGED = 32,   /* a bounce without the body, whose file also holds one with it */
     TRAIT_TRAVELLED = 64,  /* it has a Received field besides ours */
+    TRAIT_LIST = 128,      /* it has the header of a mailing list or newsletter */
 };
 
 struct facts {

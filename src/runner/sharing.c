@@ -93,7 +93,7 @@ void sharing_lease(struct sharing *sharing, struct action *action)
         &(struct shared_question){SHARED_LEASE,
                                   key,
                                   {limits[PER_SECOND], limits[PER_MINUTE], limits[PER_HOUR],
-                                   limits[PER_DAY], request->wanted}});
+                                   limits[PER_DAY], request->wanted, request->need}});
     free(key);
 }
 

@@ -40,6 +40,7 @@ struct candidate {
     bool is_restarted; /* an import has moved `arrived`, to leave it time for retries */
     time_t released;   /* from a hold of its own, or 0 */
     enum mail_class mail_class;
+    bool is_bulk; /* for a forecast: see backlog_is_bulk() */
     bool warned;
     bool is_dead_letter; /* it has nowhere to return to */
     const char *sender;

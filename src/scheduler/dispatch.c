@@ -38,7 +38,7 @@ static uint32_t prefer_open_paces(struct queue *queue, const struct delivery *de
     for (size_t i = 0; hosts & (hosts - 1) && i < delivery->destination->site_count; i++) {
         if (!(hosts >> i & 1))
             continue;
-        int64_t wait_ms = pacing_wait(queue, pacing_lane(queue, delivery, i));
+        int64_t wait_ms = pacing_wait(queue, pacing_lane(queue, delivery, i), delivery);
 
         if (wait_ms <= least)
             soonest = (wait_ms == least ? soonest : 0) | UINT32_C(1) << i;
@@ -109,7 +109,7 @@ static size_t gather(struct queue *queue, struct delivery *first, size_t host,
                      const struct lane *lane, struct delivery *batch[JOB_RECIPIENTS_MAX])
 {
     const struct list *end = &first->destination->ready;
-    size_t most = pacing_recipients_max(lane);
+    size_t most = lane_recipients_max(lane);
     size_t count = 0;
 
     batch[count++] = first;
@@ -199,7 +199,7 @@ static bool await_pace(struct queue *queue, struct delivery *delivery, size_t ho
 
     /* No mail is returned for want of a lease, which is other servers' word. */
     if (now >= returns_at ? pacing_has_room(queue, lane)
-                          : delivery->lane && pacing_is_open(queue, lane))
+                          : delivery->lane && pacing_is_open(queue, lane, delivery))
         return false;
     if (now >= returns_at && pacing_shares_connections(queue, lane)) {
         /* Other servers may have held up a whole line, and each in it is owed a try. */

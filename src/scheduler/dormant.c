@@ -19,6 +19,7 @@ struct dormant {
     enum origin origin : 3;
     enum recipient_kind kind : 4;
     bool warnable : 1;
+    bool is_bulk : 1;
     bool in_run : 1;
     bool has_options : 1;
     bool failed_again : 1;
@@ -153,6 +154,7 @@ void dormant_pack(struct dormants *all, struct agenda *agenda, struct message *m
     dormant->origin = message->origin;
     dormant->kind = delivery->kind;
     dormant->warnable = message->warnable;
+    dormant->is_bulk = message->is_bulk;
     dormant->in_run = message->in_run;
     dormant->has_options = message->has_options;
     dormant->failed_again = delivery->failed_again;
@@ -227,6 +229,7 @@ struct message *dormant_unpack(struct dormants *all, struct agenda *agenda, stru
         .mail_class = dormant->mail_class,
         .origin = dormant->origin,
         .warnable = dormant->warnable,
+        .is_bulk = dormant->is_bulk,
         .held = dormant->group->held,
         .in_run = dormant->in_run,
         .has_options = dormant->has_options,

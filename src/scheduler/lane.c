@@ -3,8 +3,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "mail/address.h"
-
 /* One that has no mail left is freed when its turn comes. */
 struct sender {
     struct table_entry entry;
@@ -29,7 +27,7 @@ struct lane *lane_for(struct lanes *all, struct pace *const *paces, size_t count
         list_init(&lane->link);
         list_init(&lane->round);
         timer_init(&lane->slow_turn, TIMER_SLOW_TURN);
-        lane->is_bulk = mail_class == CLASS_NON_URGENT;
+        lane->mail_class = mail_class;
         for (; lane->pace_count < count; lane->pace_count++)
             (lane->paces[lane->pace_count] = paces[lane->pace_count])->users++;
     }
@@ -37,28 +35,35 @@ struct lane *lane_for(struct lanes *all, struct pace *const *paces, size_t count
     return lane;
 }
 
-/* A list that names each recipient in its sender, as news+ann=a.test@b.test, is one sender. Its
- * retries count as another, so that they hold up no new mail. */
-static struct sender *sender_for(struct lane *lane, const struct delivery *delivery,
-                                 const char *address)
+size_t lane_recipients_max(const struct lane *lane)
 {
-    size_t local_length = address_local_length(address);
-    size_t stem = strcspn(address, "+=");
-    char *key = mem_format("%d%.*s%s", delivery->is_untried,
-                           (int)(stem < local_length ? stem : local_length), address,
-                           address + local_length);
-    struct table_entry *entry = table_find(&lane->senders, key);
+    size_t most = JOB_RECIPIENTS_MAX;
+
+    for (size_t i = 0; lane && i < lane->pace_count; i++)
+        if (lane->paces[i]->limits.recipients && lane->paces[i]->limits.recipients < most)
+            most = lane->paces[i]->limits.recipients;
+    return most;
+}
+
+/* A sender's retries count as another sender, so that they hold up no new mail. */
+static struct sender *sender_for(struct lane *lane, const struct delivery *delivery)
+{
+    struct buffer key = {0};
+
+    buffer_add_char(&key, delivery->is_untried ? '1' : '0');
+    backlog_add_sender(&key, delivery_sender(delivery));
+    struct table_entry *entry = table_find(&lane->senders, key.data);
     struct sender *sender = entry ? CONTAINER_OF(entry, struct sender, entry) : NULL;
 
     if (!sender) {
-        size_t size = strlen(key) + 1;
+        size_t size = key.length + 1;
 
         sender = mem_alloc(sizeof *sender + size);
-        table_add(&lane->senders, &sender->entry, memcpy(sender->key, key, size));
+        table_add(&lane->senders, &sender->entry, memcpy(sender->key, key.data, size));
         list_init(&sender->deliveries);
         list_append(&lane->round, &sender->link);
     }
-    free(key);
+    buffer_free(&key);
     return sender;
 }
 
@@ -76,6 +81,42 @@ static void count_waiting(struct lanes *all, struct lane *lane, int step)
         lane->paces[i]->usage.waiting += step;
         pace_touch(&all->paces, lane->paces[i]);
     }
+}
+
+/* A change that `is_news` may be one of many, and may decide who can take a pace's last tenth. */
+static void count_backlog(struct lanes *all, struct delivery *delivery, bool is_counted,
+                          bool is_news)
+{
+    const struct lane *lane = delivery->lane;
+    struct backlogs *backlogs = &all->paces.backlogs;
+
+    for (size_t i = 0; delivery->is_counted != is_counted && i < lane->pace_count; i++) {
+        struct pace *pace = lane->paces[i];
+        struct backlog *backlog =
+            backlog_count(backlogs, pace->name, delivery_sender(delivery), is_counted ? 1 : -1);
+
+        if (usage_need_max(&pace->limits) == 1)
+            continue;
+        backlog_touch(backlogs, backlog);
+        if (is_news) {
+            backlog->changed_ms = backlogs->context->steady_ms;
+            lanes_wake(all, pace);
+        }
+    }
+    delivery->is_counted = is_counted;
+}
+
+/* The recipients of one transaction come one after the other. */
+static bool starts_transaction(struct lane *lane, const struct delivery *delivery)
+{
+    const struct delivery *latest = lane->latest;
+    bool starts = !latest || latest->message != delivery->message ||
+                  latest->destination != delivery->destination ||
+                  lane->latest_count >= lane_recipients_max(lane);
+
+    lane->latest = delivery;
+    lane->latest_count = starts ? 1 : lane->latest_count + 1;
+    return starts;
 }
 
 static void schedule(struct lanes *all, struct lane *lane)
@@ -99,10 +140,9 @@ static bool goes_first(const struct delivery *delivery, const struct sender *sen
            (delivery->message == first || delivery->message->arrived < first->arrived);
 }
 
-void lane_add(struct lanes *all, struct lane *lane, struct delivery *delivery, const char *sender,
-              bool was_next)
+void lane_add(struct lanes *all, struct lane *lane, struct delivery *delivery, bool was_next)
 {
-    struct sender *own = sender_for(lane, delivery, sender);
+    struct sender *own = sender_for(lane, delivery);
 
     if (was_next || goes_first(delivery, own))
         list_prepend(&own->deliveries, &delivery->link);
@@ -111,6 +151,8 @@ void lane_add(struct lanes *all, struct lane *lane, struct delivery *delivery, c
     delivery->lane = lane;
     lane->users++;
     count_waiting(all, lane, 1);
+    if (lane->mail_class != CLASS_URGENT && lane->mail_class != CLASS_NON_URGENT)
+        count_backlog(all, delivery, starts_transaction(lane, delivery), !was_next);
     if (was_next) {
         list_remove(&own->link);
         list_prepend(&lane->round, &own->link);
@@ -125,19 +167,28 @@ struct delivery *lane_next(struct lane *lane)
     for (;;) {
         struct sender *sender = CONTAINER_OF(lane->round.next, struct sender, link);
 
-        if (list_empty(&sender->deliveries)) {
-            free_sender(lane, sender);
-            continue;
-        }
-        list_remove(&sender->link);
-        list_append(&lane->round, &sender->link);
-        return CONTAINER_OF(sender->deliveries.next, struct delivery, link);
+        if (!list_empty(&sender->deliveries))
+            return CONTAINER_OF(sender->deliveries.next, struct delivery, link);
+        free_sender(lane, sender);
     }
 }
 
-struct delivery *lane_sibling(const struct delivery *delivery, const char *sender)
+void lane_pass(struct lane *lane)
 {
-    if (delivery->link.next == &sender_for(delivery->lane, delivery, sender)->deliveries)
+    struct list *first = lane->round.next;
+
+    list_remove(first);
+    list_append(&lane->round, first);
+}
+
+void lane_release(struct lanes *all, struct delivery *delivery)
+{
+    count_backlog(all, delivery, false, false);
+}
+
+struct delivery *lane_sibling(const struct delivery *delivery)
+{
+    if (delivery->link.next == &sender_for(delivery->lane, delivery)->deliveries)
         return NULL;
     struct delivery *next = CONTAINER_OF(delivery->link.next, struct delivery, link);
 
@@ -182,7 +233,9 @@ void lane_leave(struct lanes *all, struct delivery *delivery)
 {
     struct lane *lane = delivery->lane;
 
+    count_backlog(all, delivery, false, true);
     delivery->lane = NULL;
+    lane->latest = NULL;
     lane->users--;
     if (delivery->state != DELIVERY_WAITING)
         count_turns(lane, -1);

@@ -1,6 +1,7 @@
 libringtwice_a_SOURCES += \
 	%D%/agenda.c %D%/agenda.h \
 	%D%/attempt.c %D%/attempt.h \
+	%D%/backlog.c %D%/backlog.h \
 	%D%/blame.c %D%/blame.h \
 	%D%/census.c %D%/census.h \
 	%D%/context.c %D%/context.h \

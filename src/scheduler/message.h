@@ -7,6 +7,8 @@
  */
 #pragma once
 
+#include <string.h>
+
 #include "base/list.h"
 #include "scheduler/decision.h"
 #include "scheduler/entry.h"
@@ -45,6 +47,7 @@ struct delivery {
     bool may_go_bare : 1; /* as in struct route */
     bool bare_name : 1;   /* as in struct job, for the rest of this try */
     bool is_spared : 1;   /* it was due when another message failed at its mailbox */
+    bool is_counted : 1;  /* in the backlogs of its lane's paces, for its whole transaction */
     bool has_owner : 1;   /* its own sender follows the address */
     uint8_t course;       /* that of its destination, when it entered its lane */
     char address[];
@@ -77,6 +80,7 @@ struct message {
     enum origin origin : 3;
     enum grace grace : 3;
     bool warnable : 1;
+    bool is_bulk : 1;        /* see backlog_is_bulk() */
     bool held : 1;           /* journal */
     bool lost : 1;           /* its file is damaged or gone */
     bool removed : 1;        /* by the administrator, so its file is not reused */
@@ -91,6 +95,12 @@ struct message {
     bool census_mark : 1;
     char sender[];
 };
+
+static inline const char *delivery_sender(const struct delivery *delivery)
+{
+    return delivery->has_owner ? delivery->address + strlen(delivery->address) + 1
+                               : delivery->message->sender;
+}
 
 /* Whether its deliveries may start. */
 static inline bool message_may_go(const struct message *message)

@@ -68,6 +68,8 @@ static void run_queue(struct queue *queue, struct order *order)
     }
     if (force)
         override_retry_times(queue);
+    if (selectors->count == 0)
+        backlogs_recount(&queue->lanes.paces.backlogs);
     lookup_refresh(queue, true);
     if (force && selectors->count == 0)
         context_log(queue->context, SEVERITY_INFO, "the queue is flushed by uid %u", order->uid);

@@ -1,6 +1,7 @@
 /* One limit on how fast mail leaves: that of a `pace` line, or one that a host has asked for. */
 #pragma once
 
+#include "scheduler/backlog.h"
 #include "scheduler/context.h"
 #include "scheduler/slowdown.h"
 
@@ -11,9 +12,11 @@
 struct lease {
     struct action action; /* in no list unless it awaits its answer */
     struct lease_request request;
-    struct pace *pace;
     uint32_t left;
-    int64_t until_ms; /* when what is left lapses; with none left, when to ask again */
+    uint32_t need;         /* the greatest that may use what is left, */
+    int64_t until_ms;      /* and when that lapses */
+    uint32_t refused_need; /* the least that has been refused, */
+    int64_t refused_ms;    /* and when to ask for that again */
 };
 
 enum quota_state {
@@ -46,7 +49,7 @@ struct pace {
     struct pace_limits limits;
     struct usage usage;
     struct slowdown slowdown;
-    struct lease leases[2]; /* for other mail, and for bulk */
+    struct lease lease;
     struct quota quota;
     double next_ms; /* a second's messages are spread over it */
     size_t active;  /* attempts */
@@ -64,6 +67,7 @@ struct paces {
     struct context *context;
     struct table by_name;
     struct list unsaved; /* those whose usage the hints have wrong */
+    struct backlogs backlogs;
     bool are_shared;
 };
 
@@ -83,15 +87,23 @@ struct pace *pace_find(const struct paces *all, const char *name);
 struct pace *pace_for(struct paces *all, const char *name);
 void pace_touch(struct paces *all, struct pace *pace);
 
+/* What a message asks of a pace. */
+struct pace_demand {
+    uint32_t need;       /* as for usage_wait() */
+    int64_t settling_ms; /* for so long it is treated as bulk mail, as more may follow */
+};
+
+/* That of a sender's next message. With `is_counted`, that is among those that it has waiting. */
+struct pace_demand pace_demand(const struct paces *all, const struct pace *pace, const char *sender,
+                               bool is_counted);
 /* The milliseconds until this server's own counts let a message go, or PACE_UNTIL_EVENT. */
-int64_t pace_wait(const struct paces *all, const struct pace *pace, bool is_bulk);
+int64_t pace_wait(const struct paces *all, const struct pace *pace, struct pace_demand demand);
 /* The same for a shared pace's lease. With `ask`, it asks for one if it is time to. */
-int64_t pace_lease_wait(struct paces *all, struct pace *pace, bool is_bulk, bool ask);
+int64_t pace_lease_wait(struct paces *all, struct pace *pace, struct pace_demand demand, bool ask);
 /* Takes the answer, and returns whose it is. */
 struct pace *pace_leased(struct paces *all, struct action *action, uint32_t granted,
                          int64_t wait_ms);
 
 /* These two enclose each attempt. One that has offered no message does not count. */
-void pace_begin(struct paces *all, struct pace *pace, bool is_bulk);
-void pace_end(struct paces *all, struct pace *pace, bool is_bulk, int64_t began_ms,
-              bool has_offered);
+void pace_begin(struct paces *all, struct pace *pace);
+void pace_end(struct paces *all, struct pace *pace, int64_t began_ms, bool has_offered);

@@ -52,43 +52,99 @@ struct lane *pacing_lane(struct queue *queue, const struct delivery *delivery, s
     if (paces[count] && is_slowed(queue, &paces[count]->usage) &&
         covers(&paces[count]->usage, delivery))
         count++;
-    return count > 0 ? lane_for(&queue->lanes, paces, count, delivery->message->mail_class) : NULL;
+    if (count == 0)
+        return NULL;
+    return lane_for(&queue->lanes, paces, count,
+                    delivery->message->is_bulk ? CLASS_NON_URGENT : delivery->message->mail_class);
 }
 
-/* A pace that is in the way, or NULL. A lease is asked for last, as it lapses if it is not used. */
-static struct pace *find_closed(struct queue *queue, const struct lane *lane, bool ask,
-                                int64_t *wait_ms)
+/* With a `delivery` of NULL, the least that any mail in the lane asks. */
+static struct pace_demand demand_of(const struct queue *queue, const struct lane *lane, size_t pace,
+                                    const struct delivery *delivery)
+{
+    if (lane->mail_class == CLASS_NON_URGENT)
+        return (struct pace_demand){usage_need_max(&lane->paces[pace]->limits)};
+    if (lane->mail_class == CLASS_URGENT || !delivery)
+        return (struct pace_demand){1};
+    return pace_demand(&queue->lanes.paces, lane->paces[pace], delivery_sender(delivery),
+                       delivery->state == DELIVERY_WAITING);
+}
+
+/* A pace that is known to have no room for the delivery, or NULL. */
+static struct pace *find_used_up(struct queue *queue, const struct lane *lane,
+                                 const struct delivery *delivery, int64_t *wait_ms)
 {
     struct paces *all = &queue->lanes.paces;
 
-    for (size_t i = 0; i < lane->pace_count; i++)
-        if ((*wait_ms = pace_wait(all, lane->paces[i], lane->is_bulk)))
+    for (size_t i = 0; i < lane->pace_count; i++) {
+        struct pace_demand demand = demand_of(queue, lane, i, delivery);
+
+        if ((*wait_ms = pace_wait(all, lane->paces[i], demand)) ||
+            (*wait_ms = pace_lease_wait(all, lane->paces[i], demand, false)) > 0)
             return lane->paces[i];
-    for (size_t i = 0; i < lane->pace_count; i++)
-        if ((*wait_ms = pace_lease_wait(all, lane->paces[i], lane->is_bulk, false)) > 0)
-            return lane->paces[i];
+    }
+    return NULL;
+}
+
+/* A pace that is in the way, or NULL. A lease is asked for last, as it lapses if it is not used. */
+static struct pace *find_closed(struct queue *queue, const struct lane *lane,
+                                const struct delivery *delivery, bool ask, int64_t *wait_ms)
+{
+    struct pace *used_up = find_used_up(queue, lane, delivery, wait_ms);
+
+    if (used_up)
+        return used_up;
     for (size_t i = 0; i < lane->pace_count; i++)
         if ((*wait_ms = quota_wait(queue, lane->paces[i], ask)))
             return lane->paces[i];
     for (size_t i = 0; i < lane->pace_count; i++)
-        if ((*wait_ms = pace_lease_wait(all, lane->paces[i], lane->is_bulk, ask)))
+        if ((*wait_ms = pace_lease_wait(&queue->lanes.paces, lane->paces[i],
+                                        demand_of(queue, lane, i, delivery), ask)))
             return lane->paces[i];
     return NULL;
 }
 
-bool pacing_is_open(struct queue *queue, const struct lane *lane)
+/*
+ * Passes over the senders that must leave a pace's last tenth to others. Returns NULL if
+ * lane_next() may go then, or else the pace to wait for.
+ */
+static struct pace *find_turn(struct queue *queue, struct lane *lane, bool ask, int64_t *wait_ms)
 {
-    return !lane || !find_closed(queue, lane, false, &(int64_t){0});
+    const struct delivery *first = lane_next(lane);
+    struct pace *soonest = find_used_up(queue, lane, NULL, wait_ms);
+
+    if (soonest)
+        return soonest;
+    do {
+        int64_t own_ms = 0;
+        struct pace *used_up = find_used_up(queue, lane, lane_next(lane), &own_ms);
+
+        if (!used_up)
+            return find_closed(queue, lane, lane_next(lane), ask, wait_ms);
+        if (!soonest || own_ms < *wait_ms) {
+            soonest = used_up;
+            *wait_ms = own_ms;
+        }
+        lane_pass(lane);
+    } while (lane_next(lane) != first);
+    return soonest;
 }
 
-int64_t pacing_wait(struct queue *queue, const struct lane *lane)
+bool pacing_is_open(struct queue *queue, const struct lane *lane, const struct delivery *delivery)
+{
+    return !lane || !find_closed(queue, lane, delivery, false, &(int64_t){0});
+}
+
+int64_t pacing_wait(struct queue *queue, const struct lane *lane, const struct delivery *delivery)
 {
     struct paces *all = &queue->lanes.paces;
     int64_t longest = 0;
 
     for (size_t i = 0; lane && i < lane->pace_count; i++) {
-        longest = time_max(longest, llabs(pace_wait(all, lane->paces[i], lane->is_bulk)));
-        longest = time_max(longest, pace_lease_wait(all, lane->paces[i], lane->is_bulk, false));
+        struct pace_demand demand = demand_of(queue, lane, i, delivery);
+
+        longest = time_max(longest, llabs(pace_wait(all, lane->paces[i], demand)));
+        longest = time_max(longest, pace_lease_wait(all, lane->paces[i], demand, false));
         longest = time_max(longest, llabs(quota_wait(queue, lane->paces[i], false)));
     }
     return longest;
@@ -97,7 +153,7 @@ int64_t pacing_wait(struct queue *queue, const struct lane *lane)
 bool pacing_has_room(const struct queue *queue, const struct lane *lane)
 {
     for (size_t i = 0; i < lane->pace_count; i++)
-        if (pace_wait(&queue->lanes.paces, lane->paces[i], lane->is_bulk))
+        if (pace_wait(&queue->lanes.paces, lane->paces[i], demand_of(queue, lane, i, NULL)))
             return false;
     return true;
 }
@@ -107,7 +163,8 @@ bool pacing_shares_connections(const struct queue *queue, const struct lane *lan
     bool shares = false;
 
     for (size_t i = 0; i < lane->pace_count; i++) {
-        if (pace_wait(&queue->lanes.paces, lane->paces[i], lane->is_bulk) > LANE_TURN_MILLISECONDS)
+        if (pace_wait(&queue->lanes.paces, lane->paces[i], demand_of(queue, lane, i, NULL)) >
+            LANE_TURN_MILLISECONDS)
             return false;
         shares |= lane->paces[i]->quota.state != QUOTA_UNUSED;
     }
@@ -124,7 +181,7 @@ static void hold_run(struct queue *queue, struct lane *lane, bool hold)
 void pacing_keep(struct queue *queue, struct lane *lane, struct delivery *delivery, time_t until)
 {
     int64_t wait_ms = 0;
-    const struct pace *closed = find_closed(queue, lane, false, &wait_ms);
+    const struct pace *closed = find_closed(queue, lane, delivery, false, &wait_ms);
     bool was_next = delivery->lane != NULL;
 
     if (closed && wait_ms != PACE_UNTIL_EVENT && !delivery->wait_is_logged) {
@@ -145,30 +202,23 @@ void pacing_keep(struct queue *queue, struct lane *lane, struct delivery *delive
         hold_run(queue, lane, true);
         list_remove(&lane->link); /* so that it is looked at, and lets the run go if it must */
     }
-    lane_add(&queue->lanes, lane, delivery, delivery_sender(delivery), was_next);
+    lane_add(&queue->lanes, lane, delivery, was_next);
     message_wake_at(queue, delivery->message, until);
 }
 
-size_t pacing_recipients_max(const struct lane *lane)
-{
-    size_t most = JOB_RECIPIENTS_MAX;
-
-    for (size_t i = 0; lane && i < lane->pace_count; i++)
-        if (lane->paces[i]->limits.recipients && lane->paces[i]->limits.recipients < most)
-            most = lane->paces[i]->limits.recipients;
-    return most;
-}
-
 /* The recipients that can share its transaction come with it. Their tries go on where they were. */
-static void give_turn(struct queue *queue, struct lane *lane, struct delivery *first)
+static void give_turn(struct queue *queue, struct lane *lane)
 {
+    struct delivery *first = lane_next(lane);
     struct destination *destination = first->destination;
     struct delivery *delivery = first;
 
-    for (size_t room = pacing_recipients_max(lane);
+    lane_pass(lane);
+    for (size_t room = lane_recipients_max(lane);
          room > 0 && delivery && delivery->destination == destination; room--) {
-        struct delivery *next = lane_sibling(delivery, delivery_sender(delivery));
+        struct delivery *next = lane_sibling(delivery);
 
+        lane_release(&queue->lanes, delivery);
         if (delivery->course != destination->course)
             delivery_forget_hosts(delivery);
         delivery_set_state(queue, delivery, DELIVERY_READY);
@@ -199,7 +249,7 @@ bool pacing_step(struct queue *queue)
     if (list_empty(&queue->lanes.runnable))
         return false;
     struct lane *lane = CONTAINER_OF(queue->lanes.runnable.next, struct lane, link);
-    struct pace *closed = lane->waiting > 0 ? find_closed(queue, lane, true, &wait_ms) : NULL;
+    struct pace *closed = lane->waiting > 0 ? find_turn(queue, lane, true, &wait_ms) : NULL;
 
     list_remove(&lane->link);
     hold_run(queue, lane, lane->waiting > 0 && wait_ms <= RUN_WAIT_MAX_MILLISECONDS);
@@ -211,24 +261,22 @@ bool pacing_step(struct queue *queue)
             (!timer_is_set(&closed->opening) || closed->opening.due > context->steady_ms + wait_ms))
             timer_set(context, &closed->opening, wait_ms);
     } else if (lane->waiting > 0) {
-        give_turn(queue, lane, lane_next(lane));
+        give_turn(queue, lane);
     }
     return true;
 }
 
 void pacing_pass_turn(struct queue *queue, struct lane *lane)
 {
-    struct delivery *next =
-        lane->waiting > 0 && !queue->context->stopping && pacing_is_open(queue, lane)
-            ? lane_next(lane)
-            : NULL;
-
-    if (!next)
+    if (lane->waiting == 0 || queue->context->stopping ||
+        find_turn(queue, lane, false, &(int64_t){0})) {
         lane_end_turn(&queue->lanes, lane);
-    else if (next->destination != lane->turn->destination)
-        give_turn(queue, lane, next);
-    else
+    } else if (lane_next(lane)->destination != lane->turn->destination) {
+        give_turn(queue, lane);
+    } else {
+        lane_pass(lane);
         timer_set(queue->context, &lane->slow_turn, LANE_TURN_MILLISECONDS);
+    }
 }
 
 void pacing_configure(struct queue *queue)
@@ -245,7 +293,7 @@ void pacing_begin(struct queue *queue, struct lane *lane, struct job *job)
         struct pace *pace = lane->paces[i];
         const struct pace_limits *limits = &pace->limits;
 
-        pace_begin(&queue->lanes.paces, pace, lane->is_bulk);
+        pace_begin(&queue->lanes.paces, pace);
         if (limits->messages && (!job->messages_max || limits->messages < job->messages_max))
             job->messages_max = limits->messages;
         /* The last pace is that of the host, which most connections share. */
@@ -262,7 +310,7 @@ void pacing_end(struct queue *queue, struct lane *lane, int64_t began_ms, bool h
 {
     lane->users--;
     for (size_t i = 0; i < lane->pace_count; i++) {
-        pace_end(&queue->lanes.paces, lane->paces[i], lane->is_bulk, began_ms, has_offered);
+        pace_end(&queue->lanes.paces, lane->paces[i], began_ms, has_offered);
         quota_end(queue, lane->paces[i]);
         lanes_wake(&queue->lanes, lane->paces[i]);
     }
@@ -343,7 +391,7 @@ void pacing_note_wait(struct queue *queue, const struct delivery *delivery, size
     struct retry_context retry = message_retry_context(queue, delivery->message);
     struct candidate candidate = delivery_candidate(delivery);
 
-    if ((delivery->fresh || (delivery->is_untried && !pacing_is_open(queue, lane))) &&
+    if ((delivery->fresh || (delivery->is_untried && !pacing_is_open(queue, lane, delivery))) &&
         decision_is_late_start(&retry, &candidate, &candidate.hosts->items[host], retry.now) &&
         decision_find_time(&retry, &candidate, HINT_PACED, NULL) != TIME_NEVER)
         store_wait(queue, &candidate, TIME_NEVER);

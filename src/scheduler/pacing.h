@@ -9,11 +9,11 @@
 
 /* The lane for a delivery to that host of its destination, or NULL if no pace applies. */
 struct lane *pacing_lane(struct queue *queue, const struct delivery *delivery, size_t host);
-/* Whether its paces would let a message go now. NULL is open. */
-bool pacing_is_open(struct queue *queue, const struct lane *lane);
+/* Whether its paces would let the delivery go now. NULL is open. */
+bool pacing_is_open(struct queue *queue, const struct lane *lane, const struct delivery *delivery);
 /* The least milliseconds until they do, as far as is known. */
-int64_t pacing_wait(struct queue *queue, const struct lane *lane);
-/* Whether they would by this server's own counts alone. */
+int64_t pacing_wait(struct queue *queue, const struct lane *lane, const struct delivery *delivery);
+/* Whether they would by this server's own counts alone, if its sender had no other mail. */
 bool pacing_has_room(const struct queue *queue, const struct lane *lane);
 /* Whether it shares connections with a fleet, and no count of its own closes it for long. */
 bool pacing_shares_connections(const struct queue *queue, const struct lane *lane);
@@ -26,8 +26,6 @@ void pacing_pass_turn(struct queue *queue, struct lane *lane);
 /* Follows the settings. */
 void pacing_configure(struct queue *queue);
 
-/* How many recipients one transaction may have. The lane may be NULL. */
-size_t pacing_recipients_max(const struct lane *lane);
 /* These two enclose each attempt that has a lane. The first tells the job of its limits. */
 void pacing_begin(struct queue *queue, struct lane *lane, struct job *job);
 void pacing_end(struct queue *queue, struct lane *lane, int64_t began_ms, bool has_offered);

@@ -89,12 +89,6 @@ void delivery_log(const struct queue *queue, const struct delivery *delivery, co
     buffer_free(&text);
 }
 
-const char *delivery_sender(const struct delivery *delivery)
-{
-    return delivery->has_owner ? delivery->address + strlen(delivery->address) + 1
-                               : delivery->message->sender;
-}
-
 struct candidate delivery_candidate(const struct delivery *delivery)
 {
     const struct message *message = delivery->message;
@@ -180,6 +174,7 @@ struct message *message_new(struct queue *queue, const struct spool_file *file)
     message->origin = envelope->origin;
     message->mail_class = file->facts.mail_class;
     message->warnable = decision_is_warnable(envelope->sender, file->facts.traits);
+    message->is_bulk = backlog_is_bulk(&file->facts);
     message->parked = envelope->start == START_QUEUE_RUN;
     memcpy(message->sender, envelope->sender, size);
     enter(queue, message);

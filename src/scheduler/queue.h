@@ -101,7 +101,6 @@ void delivery_forget_hosts(struct delivery *delivery);
 /* Logs "VERB to=<ADDRESS>: OUTCOME", and then the `sequel`. */
 void delivery_log(const struct queue *queue, const struct delivery *delivery, const char *verb,
                   const struct outcome *outcome, const char *sequel);
-const char *delivery_sender(const struct delivery *delivery);
 struct candidate delivery_candidate(const struct delivery *delivery);
 void delivery_decide(const struct queue *queue, const struct delivery *delivery,
                      struct decision *decision);

@@ -92,6 +92,7 @@ struct lease_request {
     const char *name;              /* the same on every server */
     uint32_t messages[PACE_UNITS]; /* the most in any such time, or 0; one at least is set */
     uint32_t wanted;
+    uint32_t need; /* as for usage_wait() */
 };
 
 /* Has the transport close the idle connections of a pace, but for some. */

@@ -84,7 +84,7 @@ static void on_mail(struct sim_timer *timer)
     add_recipients(&envelope);
     /* The longer ones leave their journal little room in the file's last block. */
     struct mail *mail =
-        ledger_accept(&envelope, dice_one_in(4) ? (size_t)dice_between(2900, 3700) : 0);
+        ledger_accept(&envelope, "", dice_one_in(4) ? (size_t)dice_between(2900, 3700) : 0);
     envelope_free(&envelope);
     if (mail && dice_one_in(6)) {
         mail->dislike = world_pick_dislike();

@@ -109,9 +109,11 @@ static time_t try_slack(void)
 {
     time_t turn =
         world_is_remote(forecast.name) ? paces_busy_until(forecast.mail, forecast.name) : 0;
+    /* No hint tells `why` of the short wait after trouble of our own. */
+    time_t pause = forecast.mail->to[forecast.name].met_our_fault ? 5 * MINUTE : 0;
 
-    return check_slack() + (forecast.has_rivals
-                                ? time_max(0, turn - uptime() + clock_now() - forecast.next_try)
+    return check_slack() + pause +
+           (forecast.has_rivals ? time_max(0, turn - uptime() + clock_now() - forecast.next_try)
                                 : 0);
 }
 

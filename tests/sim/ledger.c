@@ -13,13 +13,14 @@
 
 struct ledger ledger;
 
-static bool write_message(const struct envelope *envelope, size_t size, struct queue_id *id)
+static bool write_message(const struct envelope *envelope, const char *header, size_t size,
+                          struct queue_id *id)
 {
     struct draft *draft = draft_new(&disk_spool, SPOOL_QUEUE, envelope, NULL);
     struct buffer text = {0};
     struct problem problem;
 
-    buffer_format(&text, "Subject: hello\r\n\r\n%*s\r\n", (int)size, "");
+    buffer_format(&text, "%sSubject: hello\r\n\r\n%*s\r\n", header, (int)size, "");
     draft_add(draft, text.data, text.length);
     bool written = draft_commit(draft, &problem);
     *id = draft_id(draft);
@@ -28,12 +29,12 @@ static bool write_message(const struct envelope *envelope, size_t size, struct q
     return written;
 }
 
-struct mail *ledger_accept(const struct envelope *envelope, size_t size)
+struct mail *ledger_accept(const struct envelope *envelope, const char *header, size_t size)
 {
     struct buffer names = {0};
     struct queue_id id;
 
-    if (!write_message(envelope, size, &id))
+    if (!write_message(envelope, header, size, &id))
         return NULL;
     struct mail *mail = mem_alloc(sizeof *mail);
     mail->id = id;

@@ -33,6 +33,14 @@ struct attempts {
     time_t promised; /* the last warning's date */
 };
 
+/* Its part in a flood (floods.h). */
+enum role {
+    ROLE_NONE,
+    ROLE_NEWSLETTER,
+    ROLE_LIST, /* a newsletter that says so */
+    ROLE_RESET,
+};
+
 struct mail {
     struct queue_id id;
     struct queue_id_text name;
@@ -41,6 +49,7 @@ struct mail {
     time_t arrived;
     time_t arrived_at;
     unsigned generation; /* 1 for a report, 2 for a report on that */
+    enum role role;
     bool is_for_postmaster;
     bool is_expendable; /* a warning or a receipt, whose failure nobody hears of */
     struct dislike dislike;
@@ -48,6 +57,7 @@ struct mail {
 
     uint64_t address_refused_by; /* hosts, which have objected to our IP address */
 
+    bool has_started; /* any job for a remote host */
     bool was_forced;
     bool is_warned;
     bool is_held;
@@ -115,7 +125,7 @@ struct ledger {
 extern struct ledger ledger;
 
 /* Writes a message of about `size` bytes to the spool. NULL if the disk does not take it. */
-struct mail *ledger_accept(const struct envelope *envelope, size_t size);
+struct mail *ledger_accept(const struct envelope *envelope, const char *header, size_t size);
 struct mail *ledger_find(struct queue_id id);
 /* Any message that has not left, or NULL. */
 struct mail *ledger_pick(void);

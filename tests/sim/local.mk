@@ -8,6 +8,7 @@ tests_sim_sim_SOURCES = \
 	%D%/dns.c %D%/reports.c %D%/users.c \
 	%D%/events.c %D%/events.h %D%/troubles.c \
 	%D%/fleet.c %D%/fleet.h \
+	%D%/floods.c %D%/floods.h \
 	%D%/ledger.c %D%/ledger.h \
 	%D%/main.c \
 	%D%/paces.c %D%/paces.h \

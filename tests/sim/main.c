@@ -12,6 +12,7 @@
 #include "disk.h"
 #include "events.h"
 #include "fleet.h"
+#include "floods.h"
 #include "paces.h"
 #include "runner.h"
 
@@ -114,13 +115,19 @@ static void live(uint64_t seed, bool keep_story)
     dice_seed(seed);
     timers_start();
     bool is_rich = seed % 20 == 0 || seed % 20 == 11 || seed % 20 == 19;
+    bool has_flood = seed % 50 == 25 || seed % 50 == 35;
 
-    is_paced = seed % 10 == 8 || (is_rich && dice_one_in(2));
-    paces_make(is_paced);
+    is_rich |= has_flood && dice_one_in(2);
+    is_paced = has_flood || seed % 10 == 8 || (is_rich && dice_one_in(2));
+    paces_make(is_paced && !has_flood);
     fleet_make();
+    if (has_flood)
+        paces_make_wide();
     world_make(is_rich);
     runner_configure();
     events_start();
+    if (has_flood)
+        floods_start();
     sim_timer_set(&audit, 0);
     for (is_over = false; !is_over && !story.failure;)
         take_step();

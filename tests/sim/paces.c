@@ -4,9 +4,10 @@
 
 #include "checks.h"
 #include "dice.h"
+#include "floods.h"
 
 enum {
-    RATE_MAX = 8,
+    RATE_MAX = 30,
     SLOWED_WAIT = MINUTE, /* the longest between two messages for a host that has slowed us */
 };
 
@@ -24,6 +25,7 @@ struct model {
     unsigned leased;
     time_t used_until; /* by the other servers of a fleet */
     time_t busy_until;
+    time_t full_until; /* it may have no room even for a single message */
 };
 
 static struct {
@@ -43,7 +45,7 @@ void paces_make(bool is_paced)
 
         if (!(pace->is_set = dice_one_in(3)))
             continue;
-        pace->rate = DICE_PICK(1, 2, 3, RATE_MAX);
+        pace->rate = DICE_PICK(1, 2, 3, 8);
         pace->period = DICE_PICK(1, MINUTE, MINUTE, HOUR);
         pace->connections = DICE_PICK(0, 1, 2);
         pace->messages = DICE_PICK(0, 1, 2);
@@ -52,6 +54,12 @@ void paces_make(bool is_paced)
     for (int i = 0; is_paced && i < MX_COUNT; i++)
         if ((all.hosts[i].rate = DICE_PICK(0, 0, 1, 3)))
             story_tell("mx%d takes %u messages a minute", i, all.hosts[i].rate);
+}
+
+void paces_make_wide(void)
+{
+    all.paces[0] = (struct model){true, DICE_PICK(10, 20, RATE_MAX), HOUR};
+    all.paces[0].recipients = DICE_PICK(0, 1, 3);
 }
 
 static void add_limit(struct buffer *settings, const char *name, unsigned limit)
@@ -81,7 +89,7 @@ void paces_forget(void)
 {
     for (int i = 0; i < PACE_COUNT; i++) {
         memset(all.paces[i].sent_ms, 0, sizeof all.paces[i].sent_ms);
-        all.paces[i].busy_until =
+        all.paces[i].busy_until = all.paces[i].full_until =
             time_max(all.paces[i].busy_until, uptime() + 2 * all.paces[i].period);
     }
 }
@@ -127,6 +135,7 @@ void paces_delay(const char *pace, time_t until)
     struct model *model = &all.paces[paces_index(pace)];
 
     model->busy_until = time_max(model->busy_until, until);
+    model->full_until = time_max(model->full_until, until);
     forecast_void();
 }
 
@@ -167,8 +176,30 @@ time_t paces_busy_until(const struct mail *mail, int name)
     time_t until = 0;
 
     each_in (i, paces)
-        until = time_max(until, all.paces[i].busy_until);
+        until = time_max(until, mail->role == ROLE_RESET ? all.paces[i].full_until
+                                                         : all.paces[i].busy_until);
     return until;
+}
+
+static unsigned count_since(const struct model *pace, int64_t since_ms)
+{
+    unsigned count = 0;
+
+    for (unsigned i = 0; i < pace->rate; i++)
+        count += pace->sent_ms[i] && pace->sent_ms[i] > since_ms;
+    return count;
+}
+
+/* A message may count for a 64th of the period too long. */
+static void check_last_message(struct model *pace, const struct session *session)
+{
+    int64_t period_ms = pace->period * 1000;
+
+    if (count_since(pace, session->began_ms - period_ms - period_ms / 64) == pace->rate)
+        pace->full_until = time_max(pace->full_until, pace->busy_until);
+    if (count_since(pace, session->began_ms - period_ms) == pace->rate &&
+        floods_must_leave_room(session->mail))
+        story_fail(CHECK_PACE, session->mail->name.text, "a newsletter leaves no room in a pace");
 }
 
 static void count_message(struct model *pace, const struct session *session)
@@ -189,6 +220,7 @@ void check_pace(struct session *session)
     struct mx_record *mx = &ledger.hosts[session->host];
 
     session->began_ms = clock_steady_ms();
+    session->mail->has_started = true;
     for (size_t i = 0; i < session->count; i++)
         session->paces |= paces_of(session->mail, session->names[i], BIT(session->host));
     each_in (i, session->paces) {
@@ -201,6 +233,7 @@ void check_pace(struct session *session)
         if (session->count > pace->recipients && pace->recipients)
             story_fail(CHECK_PACE, session->mail->name.text, "it has too many recipients");
         pace->busy_until = time_max(pace->busy_until, uptime() + pace->period + REPLY_TIMEOUT);
+        check_last_message(pace, session);
     }
     if (all.hosts[session->host].rate)
         mx->busy_until = time_max(mx->busy_until, uptime() + SLOWED_WAIT);

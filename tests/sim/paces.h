@@ -9,6 +9,8 @@ enum {
 
 /* Only a world that `is_paced` has any. The others draw no chance for them. */
 void paces_make(bool is_paced);
+/* Gives the first domain an hourly limit that has a last tenth. */
+void paces_make_wide(void);
 void paces_write_settings(struct buffer *settings);
 /* The hints are lost, or the clock has jumped, so what was sent before may not count. */
 void paces_forget(void);

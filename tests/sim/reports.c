@@ -38,7 +38,7 @@ static void write_report(struct sim_timer *timer)
 {
     struct work *work = CONTAINER_OF(timer, struct work, timer);
     struct action *action = work->action;
-    struct mail *report = ledger_accept(&action->report->envelope, 0);
+    struct mail *report = ledger_accept(&action->report->envelope, "", 0);
     const struct problem problem = {"the disk is full"};
 
     work_free(work);

@@ -1,13 +1,15 @@
 """Mail keeps to its paces, and waiting for one is no failure."""
 import itertools
 import json
+import re
+import time
 
 import pytest
 
 from admin import fields, flood
 from harness import message, wait_for
 from picky import Picky
-from retrying import DAY, FAR, HOUR, SECOND, Cron, Scene
+from retrying import DAY, FAR, HOUR, SECOND, Cron, Scene, faketime
 from test_fleet import host_key, packages, redis, relay  # noqa: F401
 from test_sender_smarthost import laptop, provider, submit  # noqa: F401
 
@@ -199,6 +201,62 @@ def test_urgent_mail_and_other_senders_do_not_wait_behind_a_newsletter(scene):
     mta.configure(pace="far.test 5/h").reload()
     wait_for(lambda: len(far.taken) == 5, "five messages")
     assert {"reset", "alarm"} < set(far.subjects)
+
+
+def test_a_newsletter_leaves_the_last_tenth_and_a_sender_whose_mail_fits_takes_it(scene):
+    far = picky(scene)
+    mta = scene.mta.configure(pace="far.test 30/d", hold_remote_mail="until all is queued").start()
+    flood(mta, 40)
+    mta.configure(hold_remote_mail=None).reload()
+    mta.wait_for_log(": finished", 27)
+    mta.restart()
+    mta.send("a@far.test", message("alarm", Priority="urgent"), "bulk@client.test")
+    mta.send([f"{n}@far.test" for n in range(5)], message("invitation"), "ann@client.test")
+    mta.send("a@far.test", message("reset"), "accounts@client.test")
+    wait_for(lambda: len(far.offered) == 30, "the whole limit")
+    assert sorted(far.offered[27:]) == ["alarm", "invitation", "reset"]
+
+
+def test_a_fleet_keeps_the_last_tenth_from_a_backlog_until_its_time(
+        relay, redis, sink):  # noqa: F811
+    far = sink()
+    news, other = (relay(pace="far.test 40/d recipients=1") for _ in range(2))
+    in_13_hours = (int(time.time()) + 13 * HOUR) * 1000
+    redis("HSET", "ringtwice:pace:far.test", f"{DAY * 1000}:{in_13_hours}", 35)
+    news.sendmail("-odq", *(f"{n}@far.test" for n in range(9)))
+    news.sendmail("-q")
+    assert len(far.recipients) == 2
+    why = news.ringtwice("why", news.queue()[0]).stdout
+    assert re.search(r"has room in (5\dm|1h)", why), why
+    other.sendmail("-odq", *(f"reset{n}@far.test" for n in range(3)))
+    other.sendmail("-q")
+    assert len(far.recipients) == 5
+
+
+def test_a_list_that_is_fed_slowly_leaves_room_for_its_own_sender(mta, dns, sink, far_end):
+    mta.configure(pace="far.test 10/d", **{"queue_return.non-urgent": "1h"})
+    cron = Cron(mta, dns, sink, far_end)
+    far = sink(FAR)
+    for n in range(10):
+        cron.send(n * 60, f"{n}@far.test", **{"List-Unsubscribe": "<mailto:off@home.test>"})
+    cron.send(2 * HOUR, "reset@far.test", **{"Auto-Submitted": "auto-generated"})
+    assert far.recipients[9:] == ["reset@far.test"]
+    assert len(mta.queue()) == 1 and not cron.bounced()
+
+
+def test_a_backlog_gets_the_last_tenth_gradually_and_as_foretold(mta, dns, sink, far_end):
+    mta.configure(pace="far.test 30/d recipients=1")
+    cron = Cron(mta, dns, sink, far_end)
+    far = sink(FAR)
+    cron.send(0, *(f"{n}@far.test" for n in range(40)), sender="news+1@home.test")
+    assert len(far.recipients) == 27
+    cron.sendmail(60, "-odi", "-f", "news+2@home.test", "late@far.test", input=message())
+    assert len(far.recipients) == 27
+    for id in mta.queue():
+        why = mta.run(*faketime(mta, "2030-01-01 01:00:00"), *mta.command("ringtwice", "why", id))
+        assert re.search("has room in (7h|6h59m)", why.stdout), why.stdout
+    times = [8 * HOUR - 300, 8 * HOUR + 60, 16 * HOUR + 60, DAY - 300]
+    assert cron.moments(times, lambda: len(far.recipients)) == times[1:3]
 
 
 @pytest.mark.parametrize("point, reply", [

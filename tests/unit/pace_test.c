@@ -53,16 +53,66 @@ static void test_a_count_survives_the_clock_being_set_back(void **state)
     usage_load(&usage, &hints, "a.test", 100 * day, 5);
     for (int i = 0; i < 9; i++)
         meter_add(&usage.meters[PER_DAY], 5);
-    assert_int_equal(usage_wait(&usage, &limits, false, 5), 0);
+    assert_int_equal(usage_wait(&usage, &limits, 1, 5), 0);
     usage_store(&usage, &hints, "a.test", 100 * day, 5);
     usage_free(&usage);
     usage_load(&usage, &hints, "a.test", 100 * day + day / 4, 7);
-    assert_int_equal(usage_wait(&usage, &limits, true, 7), day * 3 / 4);
+    assert_int_equal(usage_wait(&usage, &limits, 2, 7), day * 3 / 4);
     usage_free(&usage);
     usage_load(&usage, &hints, "a.test", 50 * day, 7);
-    assert_int_equal(usage_wait(&usage, &limits, true, 7), day);
+    assert_int_equal(usage_wait(&usage, &limits, 2, 7), day);
     usage_free(&usage);
     hints_free(&hints);
+}
+
+static void test_the_last_tenth(void **state)
+{
+    static const struct {
+        uint32_t limit;
+        uint32_t old; /* sent 23 hours ago */
+        uint32_t new; /* sent just now */
+        uint32_t need;
+        int64_t minutes;
+    } cases[] = {
+        {5, 0, 4, 100, 0},         {5, 0, 5, 1, 24 * 60},   {10, 0, 9, 1, 0},
+        {10, 0, 9, 2, 24 * 60},    {20, 0, 18, 2, 0},       {20, 0, 18, 3, 12 * 60},
+        {20, 0, 19, 3, 24 * 60},   {480, 0, 431, 9999, 0},  {480, 0, 432, 48, 0},
+        {480, 0, 432, 49, 30},     {480, 0, 442, 49, 330},  {480, 477, 0, 9999, 0},
+        {480, 478, 0, 9999, 30},   {480, 479, 0, 9999, 60}, {480, 1, 442, 9999, 330},
+        {480, 40, 440, 9999, 270}, {480, 40, 440, 40, 60},
+    };
+    const int64_t now = (int64_t)23 * HOUR * 1000;
+
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        const struct pace_limits limits = {.per[PER_DAY] = cases[i].limit};
+        struct usage usage = {.meters[PER_DAY].period_ms = (int64_t)DAY * 1000};
+
+        for (uint32_t sent = 0; sent < cases[i].old + cases[i].new; sent++)
+            meter_add(&usage.meters[PER_DAY], sent < cases[i].old ? 0 : now);
+        if (usage_wait(&usage, &limits, cases[i].need, now) != cases[i].minutes * MINUTE * 1000)
+            fail_msg("case %zu", i);
+        usage_free(&usage);
+    }
+}
+
+static void test_a_backlog_gets_nearly_the_whole_limit_but_never_all(void **state)
+{
+    const int64_t day = (int64_t)DAY * 1000;
+
+    for (uint32_t limit = 20; limit <= 12500; limit *= 5) {
+        const struct pace_limits limits = {.per[PER_DAY] = limit};
+        struct usage usage = {.meters[PER_DAY].period_ms = day};
+        uint32_t sent = 0;
+
+        for (int64_t now = 0;
+             (now += usage_wait(&usage, &limits, usage_need_max(&limits), now)) < 10 * day;
+             sent++) {
+            meter_add(&usage.meters[PER_DAY], now);
+            assert_int_equal(usage_wait(&usage, &limits, 1, now), 0);
+        }
+        assert_in_range(sent, limit * 10 * 95 / 100, limit * 10);
+        usage_free(&usage);
+    }
 }
 
 enum counting {
@@ -120,6 +170,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_replies),
+        cmocka_unit_test(test_the_last_tenth),
+        cmocka_unit_test(test_a_backlog_gets_nearly_the_whole_limit_but_never_all),
         cmocka_unit_test(test_a_count_survives_the_clock_being_set_back),
         cmocka_unit_test(test_the_rate_comes_close_to_that_of_the_host),
     };

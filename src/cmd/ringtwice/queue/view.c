@@ -8,6 +8,7 @@
 #include "hints/usage.h"
 #include "mail/address.h"
 #include "net/locate.h"
+#include "scheduler/backlog.h"
 #include "scheduler/fleet_wait.h"
 #include "scheduler/hold.h"
 
@@ -78,6 +79,7 @@ void queue_view_recipient(struct queue_view *view, const struct spool_file *file
         .is_restarted = file->spared_age > 0,
         .released = file->released_age ? envelope->arrived + file->released_age : 0,
         .mail_class = file->facts.mail_class,
+        .is_bulk = backlog_is_bulk(&file->facts),
         .warned = file->warned_age > 0,
         .is_dead_letter = recipient->kind == RECIPIENT_DEAD_LETTER,
         .sender = envelope_sender(envelope, index),
@@ -146,6 +148,18 @@ bool recipient_gets_warning(const struct spool_file *file, size_t index)
            recipient_wants(&file->envelope.recipients.items[index], NOTIFY_DELAY);
 }
 
+static uint32_t need_of(const struct queue_view *view, const struct candidate *candidate,
+                        const char *pace, const struct pace_limits *limits)
+{
+    if (!limits || candidate->mail_class == CLASS_URGENT)
+        return 1;
+    if (candidate->is_bulk)
+        return usage_need_max(limits);
+    uint32_t waiting = backlog_in_hints(&view->hints, pace, candidate->sender, view->retry.now);
+
+    return waiting ? waiting : 1;
+}
+
 /* When the `pace` lines let the recipient go to that host, which is NULL if none is known. */
 static time_t paces_open(const struct queue_view *view, const struct candidate *candidate,
                          const struct host *host)
@@ -154,19 +168,20 @@ static time_t paces_open(const struct queue_view *view, const struct candidate *
     struct strings names =
         config_paces(config, address_domain(candidate->address), candidate->nexthop,
                      host ? host->name : candidate->nexthop->host);
-    bool is_bulk = candidate->mail_class == CLASS_NON_URGENT;
     int64_t now_ms = clock_now_ms();
     int64_t wait_ms = 0;
 
     for (size_t i = 0; i < names.count; i++) {
         const struct pace_limits *limits = usage_limits(config, names.items[i]);
+        uint32_t need = need_of(view, candidate, names.items[i], limits);
         struct usage usage;
 
         usage_load(&usage, &view->hints, names.items[i], now_ms, now_ms);
         if (limits)
-            wait_ms = time_max(wait_ms, usage_wait(&usage, limits, is_bulk, now_ms));
+            wait_ms = time_max(wait_ms, usage_wait(&usage, limits, need, now_ms));
         if (config->shared_hints.name)
-            wait_ms = time_max(wait_ms, usage.shared_ms[is_bulk] - now_ms);
+            wait_ms =
+                time_max(wait_ms, time_max(usage.shared_ms[0], usage.shared_ms[need > 1]) - now_ms);
         usage_free(&usage);
     }
     strings_free(&names);
