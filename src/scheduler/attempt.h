@@ -15,6 +15,7 @@ struct attempt {
     int64_t began;        /* on the steady clock */
     bool had_turn;        /* at a struggling host */
     bool offered_nothing; /* it did not get as far as MAIL */
+    bool is_abandoned;    /* it has ended without results, so the message may have gone */
     bool emptied_line;    /* a batch that left no mail behind */
     struct timer slow;    /* for a probe or a local delivery */
     size_t count;

@@ -136,10 +136,12 @@ static struct result *heed_pace(struct queue *queue, struct attempt *attempt,
 {
     struct result *spared = NULL;
 
-    attempt->offered_nothing = attempt_find_blame(attempt, results, BLAME_HOST) ||
-                               attempt_find_blame(attempt, results, BLAME_GREETING) ||
-                               attempt_find_blame(attempt, results, BLAME_TERMS) ||
-                               attempt_find_blame(attempt, results, BLAME_POLICY);
+    attempt->offered_nothing =
+        attempt_find_blame(attempt, results, BLAME_HOST) ||
+        attempt_find_blame(attempt, results, BLAME_GREETING) ||
+        attempt_find_blame(attempt, results, BLAME_TERMS) ||
+        attempt_find_blame(attempt, results, BLAME_POLICY) ||
+        (attempt_find_blame(attempt, results, BLAME_US) && !attempt->is_abandoned);
     if (attempt_was_taken(attempt, results))
         pacing_taken(queue, attempt->site, attempt->deliveries[0], attempt->began);
     for (size_t i = 0; i < attempt->count; i++) {
@@ -233,6 +235,7 @@ void result_missing(struct queue *queue, struct attempt *attempt, enum blame bla
     /* One message may have broken off a batch, and the others are not to wait with it each time. */
     size_t count = destination_is_remote(destination) ? attempt->count : 1;
 
+    attempt->is_abandoned = true;
     outcome_set(&result.outcome, OUTCOME_DEFERRED, "4.3.0", "%s", reason);
     if (!destination_is_remote(destination) && queue->context->steady_ms - attempt->began >=
                                                    local_patience(queue->context->config) * 1000) {
