@@ -247,8 +247,21 @@ static bool has_had_last_tries(const struct retry_case *situation, time_t now)
 
 /*
  * A 5xx greeting counts against a message only if it came after the message, and is not stale. A
- * later refusal may have been meant for another of its recipients.
+ * later refusal may have been meant for another of its recipients, so it counts only as a last try:
+ * struggling hosts spread that over time.
  */
+static bool refusal_counts(const struct retry_case *situation, const struct retry_path *path,
+                           time_t now)
+{
+    const struct retry_history *history = &path->history;
+
+    if (path->forced || history->last <= situation->arrived)
+        return false;
+    if (path->scope == SCOPE_MESSAGE)
+        return history->last <= now && history->last >= deadline_of(situation, path, now);
+    return retry_next_try(path->rule, history, now) > now;
+}
+
 static struct retry_verdict judge_turned_away(const struct retry_case *situation, time_t now)
 {
     uint32_t owed = 0;
@@ -258,9 +271,7 @@ static struct retry_verdict judge_turned_away(const struct retry_case *situation
         sends += path->tried && has_failed_with(path, ERROR_SENT);
     each_path (path, situation)
         if (!path->tried && (sends < SENDS_MAX || !has_failed_with(path, ERROR_SENT)) &&
-            (path->forced || path->scope == SCOPE_MESSAGE ||
-             path->history.last <= situation->arrived ||
-             retry_next_try(path->rule, &path->history, now) <= now))
+            !refusal_counts(situation, path, now))
             owed |= bit_of(situation, path);
     return (struct retry_verdict){owed ? RETRY_TRY : RETRY_TURNED_AWAY, .paths = owed};
 }

@@ -303,6 +303,21 @@ static void a_release_restarts_only_a_cutoff_that_is_near(void **state)
     assert_int_equal(retry_promise((struct retry_forecast){situation, START + 71}), START + 100);
 }
 
+static void refusals_of_our_address_in_separate_last_tries_add_up(void **state)
+{
+    struct retry_case situation = one_host(rule_of("* * F,100s,60s"), START);
+
+    situation.paths[0] = (struct retry_path){situation.paths[0].rule,
+                                             {START, START + 99, START + 159, 2},
+                                             ERROR_TURNED_AWAY,
+                                             SCOPE_MESSAGE};
+    situation.paths[situation.path_count++] = situation.paths[0];
+    situation.paths[1].history.last = START + 100;
+    assert_int_equal(retry_judge(&situation, START + 200).paths, 1);
+    situation.paths[0].history.last = START + 200;
+    assert_int_equal(retry_judge(&situation, START + 200).action, RETRY_TURNED_AWAY);
+}
+
 static void a_warning_does_not_count_on_our_own_outage_to_last(void **state)
 {
     struct retry_forecast forecast = {one_host(rule_of("* * F,8h,3h"), START), START + HOUR};
@@ -344,6 +359,7 @@ int main(void)
         cmocka_unit_test(a_forecast_foresees_the_last_try_that_a_warning_moves),
         cmocka_unit_test(after_a_hold_earlier_failures_count_toward_no_cutoff),
         cmocka_unit_test(a_release_restarts_only_a_cutoff_that_is_near),
+        cmocka_unit_test(refusals_of_our_address_in_separate_last_tries_add_up),
         cmocka_unit_test(a_warning_does_not_count_on_our_own_outage_to_last),
     };
 
