@@ -20,6 +20,7 @@ MISTAKES = [
     ({"listen": "0.0.0.0:2525"}, ERROR, "another program has 0.0.0.0 port 2525"),
     ({"listen": "192.0.2.1:25"}, ERROR, "192.0.2.1 is not an address of this host"),
     ({"listen": ["127.0.0.1:25", "0.0.0.0:25"]}, ERROR, "overlap on port 25"),
+    ({"listen": "127.0.0.1:465"}, WARNING, "add the option `tls`"),
     ({"virtual_domains": "shop.test"}, WARNING, "shop.test has no addresses"),
     ({"relay_domains": "mta.test"}, WARNING, "its mail stays here"),
     ({"access": "refuse sender file:/srv/closed/list"}, ERROR, "the mail user cannot read it"),
@@ -42,7 +43,12 @@ MISTAKES = [
     ({"archive": "archiv"}, WARNING, "archive: the copy is not delivered"),
     ({"text": "aliases = /etc/alias"}, WARNING, "/etc/alias does not exist"),
     ({"text": "aliases = /srv/typo"}, WARNING, "mail for postmaster is not delivered"),
-    ({"text": "aliases = /srv/piped"}, WARNING, "there is no program /usr/bin/tiket"),
+    ({"text": "aliases = /srv/piped"}, WARNING, "no such program (/usr/bin/tiket)"),
+    ({"text": "aliases = /srv/stale"}, WARNING, "mail for info is not delivered"),
+    ({"text": "aliases = /srv/stale"}, WARNING, "no such list (/srv/staf)"),
+    ({"text": "aliases = /srv/stale"}, WARNING, "fra.test does not exist"),
+    ({"virtual_aliases": "/srv/virtual"}, WARNING, "mail for info@shop.test is not delivered"),
+    ({"virtual_aliases": "/srv/virtual"}, WARNING, "mail for @shop.test is not delivered"),
     ({"catch_all": "patt"}, WARNING, "catch_all: its mail is not delivered"),
     ({"srs_domain": "mta.test"}, WARNING, "without srs_secret"),
     ({"tag_separator": "none"}, WARNING, "would start a tag"),
@@ -60,6 +66,7 @@ MISTAKES = [
     ({"mailbox_command": "/etc/aliases"}, ERROR, "not a program"),
     ({"mailbox_command": 'cat -n "$USER'}, ERROR, "syntax error"),
     ({"mailbox_command_if": ".rc /usr/bin/procmial"}, ERROR, "mailbox_command_if: cannot run"),
+    ({"mailbox_command_if": "$home_dir/.rc cat"}, ERROR, "is expanded"),
     ({"command_user": "nobdy"}, ERROR, 'no user "nobdy"'),
     ({"command_user": "root"}, ERROR, "ever run as root"),
     ({"command_timeout": "15"}, WARNING, "command_timeout"),
@@ -87,8 +94,17 @@ MISTAKES = [
     ({"login": "relay.test me password /srv/empty", **RELAY}, ERROR, "must be the password"),
     ({"login": "relay.test me token /srv/closed/token", **RELAY}, ERROR, "Permission denied"),
     ({"login": "relay.test me token cat /srv/secret", **RELAY}, WARNING, "read /srv/secret"),
-    ({"login": f"{TOKEN} /srv/empty", **RELAY}, WARNING, "cannot keep tokens in /srv"),
+    ({"login": f"{TOKEN} /srv/empty", **RELAY}, ERROR, "cannot keep tokens in /srv"),
     ({"login": f"{TOKEN} /etc/tokens/account", **RELAY}, WARNING, "under systemd no tokens"),
+    ({"login": TOKEN, **RELAY}, ERROR, "needs the account file"),
+    ({"login": f"{TOKEN} /srv/tokens/new", **RELAY}, ERROR, "--authorize /srv/tokens/new`"),
+    ({"login": f"{TOKEN} /srv/tokens/typo", **RELAY}, ERROR, "/srv/tokens/typo:1: expected"),
+    ({"login": f"{TOKEN} /srv/tokens/root", **RELAY}, ERROR, "use /srv/tokens/root.state"),
+    ({"smarthost": "relay.test or plain.test tls=required"}, WARNING, "does not offer STARTTLS"),
+    ({"smarthost": "127.0.0.2 tls=verified"}, WARNING, "certificate cannot be verified"),
+    ({"smarthost": "relay.test:25 implicit_tls"}, WARNING, "smarthost: TLS is required"),
+    ({"login": "plain.test me password /srv/secret", "smarthost": "plain.test",
+      "login_unverified": "yes"}, WARNING, "does not offer AUTH"),
     ({"login": "relay.test me password /srv/secret", "smarthost": "relay.test tls=none"}, ERROR,
      "TLS is off for relay.test"),
     ({"hold_remote_mail": "we are moving"}, WARNING, "(we are moving)"),
@@ -104,6 +120,7 @@ SOUND = [
     {"origin": "corp.test", "text": "aliases = /srv/empty", **RELAY},
     {"mailbox_command": 'exec cat >>"$HOME/mail"', "catch_all": "pat", "archive": "bob"},
     {"mailbox_format": "maildir", "maildir": "Mail", "mailbox_directory": "/absent"},
+    {"text": "aliases = /srv/refusing"},
     {"login": "relay.test me token touch ran", "tls_policy": "relay.test verified", **RELAY},
     {"login": f"{TOKEN} /srv/tokens/account", **RELAY},
     {"login": "relay.test me password /srv/secret", "pace": "relay.test 9/d login=Me", **RELAY},
@@ -118,14 +135,25 @@ def check(host, **options):
 @pytest.fixture
 def planted(host, dns, sink, ca, cleanup):
     dns.host("relay.test", "127.0.0.2")
-    host.relay = sink()
+    dns.host("plain.test", "127.0.0.3")
+    host.relay = sink(tls=ca.issue("relay.test").server_context(),
+                      extensions=["AUTH PLAIN XOAUTH2"])
+    sink("127.0.0.3")
+    host.write("/etc/ssl/certs/ca-certificates.crt", ca.certificate.read_bytes())
     cleanup.enter_context(socket.create_server(("127.0.0.7", 2525)))
     other = ca.issue("other.test")
     host.sh("""set -e; mount -t tmpfs -o mode=755 none /srv; cd /srv
         mkdir -m 700 closed frozen; mount --bind -o ro frozen frozen
         cp -a /var/spool/ringtwice closed/spool; cp /bin/true closed/token; : >closed/list
         mkdir -p bare tokens /etc/tokens /run/systemd/system; chown ringtwice tokens /etc/tokens
-        : >tokens/account; echo 'postmaster: "|/usr/bin/tiket -q"' >piped
+        printf 'token_url = https://a.test\\nclient_id = a\\n' >tokens/new
+        cp tokens/new tokens/account; cp tokens/new tokens/root
+        echo 'clientid = a' >tokens/typo; : >tokens/root.state
+        install -o ringtwice /dev/null tokens/account.state
+        printf 'postmaster: a@fra.test\\ninfo: patt\\nall: :include:/srv/staf\\n' >stale
+        printf 'shop.test x\\ninfo@shop.test patt\\n@shop.test bobb\\n' >virtual
+        printf 'postmaster: pat\\ncarol: :fail: Gone\\nsales: carol\\n' >refusing
+        echo 'postmaster: "|/usr/bin/tiket -q"' >piped
         echo 'postmaster: patt' >typo; install -m 640 -g ringtwice /dev/null empty
         umask 077; echo word >secret; cat >other.pem""",
             input=other.certificate.read_text() + other.key.read_text())
@@ -142,6 +170,7 @@ def test_each_mistake_is_named_and_sound_settings_are_well(planted):
     for settings in SOUND:
         done = outcome(settings)
         assert "all is well" in done.stdout, (settings, done.stderr)
+        assert ("`ringtwice probe" in done.stdout) == ("login" in settings)
     missed = [(settings, done.returncode, done.stderr) for settings, status, words in MISTAKES
               if (done := outcome(settings)).returncode != status or words not in done.stderr]
     assert not missed

@@ -64,6 +64,8 @@ def test_a_message_is_followed_through_an_alias_into_its_bounce(mta, far):
         [bounce, id, "bounce", 1]
     for pattern in id.lower(), bounce, "ANN@a.test", "team", "gone@", "one@a.test", "g*@far.test":
         assert ids(mta, pattern) == [id, bounce], pattern
+    for pasted in f"{id}:", "Message-ID: <one@a.test>", "Ann <ann@a.test>", "from=<ann@a.test>:":
+        assert ids(mta, pasted) == [id, bounce], pasted
     assert ids(mta, "far.test") == [id, bounce, waiting]
     assert ids(mta, "@far.test", "joann") == [waiting]
     text = mta.ringtwice("log", "far.test").stdout

@@ -162,7 +162,7 @@ def test_no_secret_goes_to_a_server_that_is_not_verified(account, endpoint, ca, 
 def test_mistakes_in_the_account_file_are_named(account):
     sound = dict(account.settings)
     for change, reason in [({"token_url": "http://127.0.0.1/"}, "must start with https://"),
-                           ({"client_id": None}, "are needed"),
+                           ({"client_id": None}, "needs a line for client_id"),
                            ({"grant": "password"}, "grant must"),
                            ({"secrte": "x"}, "account:6: expected NAME"),
                            ({"mode": 0o644}, "chmod")]:

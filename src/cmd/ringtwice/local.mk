@@ -29,6 +29,7 @@ ringtwice_SOURCES = \
 	%D%/server/serve.c %D%/server/serve.h \
 	%D%/setup/check.c \
 	%D%/setup/check_access.c \
+	%D%/setup/check_addresses.c \
 	%D%/setup/check_daemon.c \
 	%D%/setup/check_delivery.c \
 	%D%/setup/check_keys.c \
@@ -36,6 +37,8 @@ ringtwice_SOURCES = \
 	%D%/setup/check_paths.c \
 	%D%/setup/check_sending.c \
 	%D%/setup/check_sockets.c \
+	%D%/setup/check_tls.c \
+	%D%/setup/check_token.c src/cmd/token/account.c \
 	%D%/setup/check_values.c \
 	%D%/setup/config.c \
 	%D%/setup/dkim_key.c \

@@ -80,7 +80,8 @@ static bool complete(struct account *account, const char *path, mode_t mode,
     account->has_user = !account->grant || text_equal_nocase(account->grant, "refresh_token");
     account->patience = PATIENCE;
     if (!account->token_url || !account->client_id)
-        return problem_set(problem, "token_url and client_id are needed");
+        return problem_set(problem, "it needs a line for %s",
+                           account->token_url ? "client_id" : "token_url");
     if (!text_after(account->token_url, "https://"))
         return problem_set(problem, "token_url must start with https://");
     if (!account->has_user && !text_equal_nocase(account->grant, "client_credentials"))

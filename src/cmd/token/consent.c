@@ -59,8 +59,12 @@ static bool read_code(struct consent *consent, const char *nonce, struct problem
     consent->code = https_find_field(url, "code");
     if (error)
         problem_set(problem, "the provider says: %s", error);
-    else if (!consent->code || !echo || !text_equal(echo, nonce))
-        problem_set(problem, "that is not the address to which this consent has led");
+    else if (!consent->code || !echo)
+        problem_set(problem, "that text lacks code= or state=; run this command again, and paste "
+                             "the whole address from the browser");
+    else if (!text_equal(echo, nonce))
+        problem_set(problem, "that address is from another run of this command; run it again, "
+                             "and open the address that it then prints");
     else
         valid = true;
     free(error);

@@ -45,7 +45,8 @@ static bool renew(const struct account *account, const struct consent *consent, 
                   struct problem *problem)
 {
     if (account->has_user && !consent && !state->tokens.refresh)
-        return problem_set(problem, "%s has no refresh token: use --authorize or --import",
+        return problem_set(problem,
+                           "%s has no refresh token; get one with `ringtwice-token --authorize`",
                            state->path);
     bool has_room = state_reserve(state, problem);
 
@@ -62,7 +63,9 @@ static bool renew(const struct account *account, const struct consent *consent, 
 
     free(old);
     if (granted && consent && !refresh)
-        return problem_set(problem, "the provider gives no refresh token: ask for offline access");
+        return problem_set(problem,
+                           "the provider gives no refresh token; ask for offline access, with "
+                           "offline_access in scope or access_type=offline in authorize_url");
     if (has_room && (granted || rotated) && !state_save(state, problem))
         return granted && !account->has_user;
     return granted;
@@ -115,7 +118,7 @@ static bool run(enum mode mode, const struct account *account, const char *path,
         done = state_open(&state, path, account->patience, problem) &&
                print_token(account, mode == MODE_RENEW, &state, problem);
     if (done && mode >= MODE_AUTHORIZE)
-        printf("The refresh token is in %s. `sendmail -qf` sends mail that waits for it.\n",
+        printf("The refresh token is in %s. `ringtwice flush` sends mail that waits for it.\n",
                state.path);
     state_close(&state);
     consent_free(&consent);

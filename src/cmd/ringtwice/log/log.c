@@ -8,7 +8,6 @@
 #include "cmd/ringtwice/log/request.h"
 #include "cmd/ringtwice/log/story.h"
 #include "cmd/ringtwice/output.h"
-#include "mail/address.h"
 
 enum {
     EXIT_NO_MATCH = 1
@@ -188,6 +187,18 @@ static void report_no_match(const struct source *source)
                   buffer_text(&source->places), clock_text("%F %R", source->oldest).text);
 }
 
+/* It may be pasted from a header or from the log, as in "Ann <ann@a.test>" or "ID:". */
+static char *read_pattern(const char *text)
+{
+    const char *start = strchr(text, '<');
+    const char *end = strrchr(text, '>');
+    size_t length = strlen(text);
+
+    if (start && end && start < end)
+        return mem_strndup(start + 1, (size_t)(end - start - 1));
+    return mem_strndup(text, length - (length > 1 && strchr(text, ':') == text + length - 1));
+}
+
 static void take(void *stories, const struct entry *entry)
 {
     stories_add(stories, entry);
@@ -205,12 +216,12 @@ static int run(const struct invocation *call)
     while (log_request_option(&request, call, words) != -1)
         all = true;
     if (optind == call->argc || call->argc - optind > STORY_PATTERNS_MAX)
-        command_misuse(call, "give an address, a queue id or a Message-ID, or up to %d of them",
+        command_misuse(call, "give an address, a queue id or a Message-ID to look for (%d at most)",
                        STORY_PATTERNS_MAX);
     for (int i = optind; i < call->argc; i++) {
         if (!*call->argv[i])
             command_misuse(call, "the pattern is empty; '<>' is the empty sender");
-        strings_adopt(&patterns, address_unbracket(call->argv[i]));
+        strings_adopt(&patterns, read_pattern(call->argv[i]));
     }
     stories_start(&stories, call->config, &patterns, request.since, request.until);
     int status = log_request_read(&request, call->config, take, &stories);

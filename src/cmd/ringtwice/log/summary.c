@@ -285,7 +285,9 @@ static int run(const struct invocation *call)
         else if (!text_number(optarg, UINT32_MAX, &top))
             command_misuse(call, "--top takes a number or \"all\", not \"%s\"", optarg);
     }
-    command_refuse_operands(call);
+    if (optind < call->argc)
+        command_misuse(call, "unexpected \"%s\"; name a day with --day, and a log with --file",
+                       call->argv[optind]);
     if (!request.has_period && request.source.files.count == 0)
         request.since = clock_now() - DAY;
     struct digest digest = {request.since, request.until};

@@ -20,8 +20,8 @@ static int connect_to_daemon(const struct config *config)
         log_fatal(errno == EACCES ? EX_NOPERM : EX_OSERR, "cannot reach the daemon on %s: %m",
                   config->spool);
     log_fatal(EX_UNAVAILABLE,
-              "no daemon answers on the spool %s; if one runs on another spool, or from before an "
-              "upgrade, it needs a restart",
+              "no daemon answers on the spool %s; start one, or restart it if you have upgraded "
+              "Ringtwice or changed the setting spool",
               config->spool);
 }
 

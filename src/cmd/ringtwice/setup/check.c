@@ -5,6 +5,7 @@
 #include <sysexits.h>
 #include <unistd.h>
 
+#include "base/io.h"
 #include "cmd/ringtwice/command.h"
 #include "cmd/ringtwice/output.h"
 #include "cmd/ringtwice/setup/findings.h"
@@ -229,7 +230,7 @@ static void become_mail_user(struct check *check)
 
 static int run(const struct invocation *call)
 {
-    struct check check = {call->config};
+    struct check check = {call->config, .ca_file = -1};
 
     command_refuse_operands(call);
     check_vanished(&check);
@@ -250,14 +251,18 @@ static int run(const struct invocation *call)
     check_daemon(&check);
     become_mail_user(&check);
     check_own_paths(&check);
-    check_delivery(&check);
+    check_commands(&check);
+    check_addresses(&check);
     check_sockets(&check);
     check_dane(&check);
+    io_close(&check.ca_file);
     if (check.errors + check.warnings == 0)
         output_line("%s: all is well", call->config->path);
     else
         output_line("%s: %zu error%s, %zu warning%s", call->config->path, check.errors,
                     output_plural(check.errors), check.warnings, output_plural(check.warnings));
+    if (check.errors == 0 && call->config->login.count > 0)
+        output_line("No password or token was tried; `ringtwice probe ADDRESS` does that.");
     return check.errors > 0 ? EX_CONFIG : EX_OK;
 }
 
@@ -266,13 +271,10 @@ const struct command command_check = {
     "try the settings against this host, and name each mistake",
     "usage: ringtwice check\n"
     "\n"
-    "It tries files, folders, users, commands, keys, ports and the servers that the settings "
-    "name,\n"
-    "and tells what a running daemon has not loaded. It changes nothing, sends no mail and does "
-    "not\n"
-    "log in; `ringtwice probe` tries TLS and logins. It exits with 78 after an error, and with 0 "
-    "if\n"
-    "there are only warnings. Anyone may run it, but only root can check everything.\n"
+    "It tries files, folders, users, aliases, commands, keys, ports and the servers that the\n"
+    "settings name, and tells what a running daemon has not loaded. It changes nothing, sends no\n"
+    "mail and does not log in; `ringtwice probe` tries a login. It exits with 78 after an error,\n"
+    "and with 0 if there are only warnings. Anyone may run it, but only root can check it all.\n"
     "\n"
     "example: ringtwice check -C new.conf\n",
     run,

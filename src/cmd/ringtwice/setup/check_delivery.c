@@ -1,7 +1,6 @@
-/* The users, commands and addresses that the settings name. No command is run. */
+/* The users and commands that the settings name. No command is run. */
 #include <errno.h>
 #include <fcntl.h>
-#include <libgen.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -10,16 +9,7 @@
 #include <unistd.h>
 
 #include "cmd/ringtwice/setup/findings.h"
-#include "mail/address.h"
-#include "route/aliases.h"
-#include "route/router.h"
-#include "route/targets.h"
 #include "route/user.h"
-#include "spool/spool.h"
-
-enum {
-    RECIPIENTS_FOLLOWED = 100
-};
 
 static bool find_user(struct check *check, const char *setting, const char *name, struct user *user)
 {
@@ -83,7 +73,7 @@ static bool ask_shell(const char *flags, const char *script, const char *name)
 
 static bool is_plain_word(const char *word)
 {
-    return !strpbrk(word, "\"'`$~\\(){}<>|&;=*?[!");
+    return !strpbrk(word, SHELL_CHARACTERS);
 }
 
 /* The program of a user's command may be open to that user's group alone, or lie in the home. */
@@ -106,19 +96,6 @@ static void check_program(struct check *check, const char *setting, const char *
                     ours ? "the mail user" : "every user");
 }
 
-/* ringtwice-token keeps its tokens beside the account file. */
-static void check_token_folder(struct check *check, char *account)
-{
-    bool is_guarded = text_after(account, "/etc/") || text_after(account, "/usr/");
-    const char *folder = dirname(account);
-
-    if (access(folder, W_OK) < 0)
-        check_warning(check, "login: the mail user cannot keep tokens in %s: %m", folder);
-    else if (is_guarded && access("/run/systemd/system", F_OK) == 0)
-        check_warning(check, "login: under systemd no tokens can be kept in %s; use /var/lib",
-                      folder);
-}
-
 /* With `ours`, the mail user will run it. It is not quoted, as it may hold a secret. */
 static void check_command(struct check *check, const char *setting, const char *command, bool ours)
 {
@@ -134,13 +111,12 @@ static void check_command(struct check *check, const char *setting, const char *
     for (size_t i = 1; ours && i < words.count && is_plain_word(words.items[i]); i++)
         if (words.items[i][0] == '/' && access(words.items[i], R_OK) < 0)
             check_warning(check, "%s: the mail user cannot read %s: %m", setting, words.items[i]);
-    if (ours && words.count == 2 && text_ends_nocase(words.items[0], "/ringtwice-token") &&
-        words.items[1][0] == '/')
-        check_token_folder(check, words.items[1]);
+    if (ours && words.count > 0 && text_ends_nocase(words.items[0], "/ringtwice-token"))
+        check_token(check, &words);
     strings_free(&words);
 }
 
-static void check_commands(struct check *check)
+void check_commands(struct check *check)
 {
     const struct config *config = check->config;
 
@@ -150,90 +126,4 @@ static void check_commands(struct check *check)
                       false);
     for (size_t i = 0; check->is_mail_user && i < config->login.count; i++)
         check_command(check, "login", config->login.items[i].token_command, true);
-}
-
-static void check_pipe(struct check *check, const char *what, const char *command)
-{
-    char *program = mem_format("%.*s", (int)strcspn(command, " \t"), command);
-
-    if (is_plain_word(program) && access(program, F_OK) < 0 && errno == ENOENT)
-        check_warning(check, "%s is not delivered: there is no program %s", what, program);
-    free(program);
-}
-
-/* Follows the aliases, but not a .forward or a list, which are their owners' to read. */
-static void check_address(struct check *check, struct router *router, const char *what,
-                          const char *address)
-{
-    struct envelope envelope = {.sender = mem_strdup(""), .origin = ORIGIN_LOCAL};
-    struct recipients *all = &envelope.recipients;
-    struct expansion expansion = {0};
-    struct route route;
-
-    recipients_add(all, RECIPIENT_ADDRESS, address);
-    for (size_t i = 0; i < all->count && i < RECIPIENTS_FOLLOWED; i++) {
-        router_route(router, &envelope, i, &route);
-        if (route.kind == ROUTE_EXPAND && expansion_admit(&expansion, check->config, &envelope, i,
-                                                          &route.targets, &route.outcome)) {
-            all->items[i].outcome.kind = OUTCOME_EXPANDED;
-            targets_move(all, &route.targets);
-        } else if (route.kind == ROUTE_EXPAND || route.kind == ROUTE_REFUSE) {
-            check_warning(check, "%s is not delivered: %s", what, route.outcome.text);
-        } else if (all->items[i].kind == RECIPIENT_PIPE && all->items[i].address[0] == '/') {
-            check_pipe(check, what, all->items[i].address);
-        }
-        route_free(&route);
-    }
-    expansion_free(&expansion);
-    envelope_free(&envelope);
-}
-
-static bool has_alias(const struct config *config, const char *name)
-{
-    struct aliases *aliases = aliases_new(config->aliases, ALIASES_OPTIONAL);
-    struct recipients targets = {0};
-    struct problem problem;
-    enum lookup lookup;
-
-    while ((lookup = aliases_find(aliases, name, &targets, &problem)) == LOOKUP_PENDING)
-        aliases_pause();
-    recipients_free(&targets);
-    aliases_free(aliases);
-    return lookup == LOOKUP_FOUND;
-}
-
-/* A host that only has a smarthost, and no alias for root, means its mail to leave. */
-static void check_origin(struct check *check)
-{
-    const struct config *config = check->config;
-    char *root = address_qualify("root", config->recipient_domain);
-
-    if (!router_is_ours(config, root) && (!config->smarthost.host || has_alias(config, "root")))
-        check_warning(check,
-                      "local_domains lacks %s, the origin, so mail to a bare name such as root "
-                      "leaves this host as %s, past the aliases; add it, or set "
-                      "`recipient_domain = %s`",
-                      config->recipient_domain, root,
-                      config_domain_is_local(config, config->hostname) ? config->hostname
-                                                                       : "localhost");
-    free(root);
-}
-
-void check_delivery(struct check *check)
-{
-    const struct config *config = check->config;
-    struct router *router = router_new(config);
-
-    check_commands(check);
-    check_origin(check);
-    if (check->is_mail_user) {
-        check_address(check, router, "mail for postmaster", "postmaster");
-        if (has_alias(config, "root"))
-            check_address(check, router, "mail for root", "root");
-        if (config->archive)
-            check_address(check, router, "archive: the copy", config->archive);
-        if (config->catch_all)
-            check_address(check, router, "catch_all: its mail", "no-such-user");
-    }
-    router_free(router);
 }

@@ -101,15 +101,14 @@ static void check_certificate(struct check *check)
 static void check_trust(struct check *check)
 {
     const char *path = check->config->tls_ca_file;
-    int fd = open_file(check, path);
 
-    if (fd < 0)
+    check->ca_file = open_file(check, path);
+    if (check->ca_file < 0)
         return;
     X509_STORE *store = mem_check(X509_STORE_new());
     if (!X509_STORE_load_file(store, path))
         check_error(check, "%s: no certificates in PEM", path);
     X509_STORE_free(store);
-    io_close(&fd);
 }
 
 static void check_dkim(struct check *check, struct dkim_setting *setting)

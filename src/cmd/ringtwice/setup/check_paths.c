@@ -93,6 +93,9 @@ static void check_mailboxes(struct check *check)
     const struct config *config = check->config;
 
     check_users_path(check, "forward_file", config->forward_file);
+    for (size_t i = 0; i < config->mailbox_command_if.count; i++)
+        if (config->mailbox_command_if.items[i].file[0] != '/')
+            check_users_path(check, "mailbox_command_if", config->mailbox_command_if.items[i].file);
     if (config->mailbox_lmtp.host || config->mailbox_command || config->mail_hub.domain)
         return;
     if (config->mailbox_format == MAILBOX_MAILDIR) {

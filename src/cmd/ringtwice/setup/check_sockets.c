@@ -1,4 +1,4 @@
-/* Connects to the servers that the settings name, and hangs up without a word. */
+/* Connects to the servers that the settings name, and hangs up. check_tls.c says more to some. */
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -9,7 +9,6 @@
 #include "base/table.h"
 #include "cmd/ringtwice/setup/findings.h"
 #include "hints/shared.h"
-#include "net/locate.h"
 #include "net/resolvers.h"
 
 enum {
@@ -86,17 +85,15 @@ static void check_resolvers(struct check *check)
 /* One address that answers is enough. */
 static void check_host(struct check *check, const char *setting, const struct nexthop *hop)
 {
-    struct config alone = *check->config;
-    struct nexthop plain = *hop;
     struct location location;
     int error = EHOSTUNREACH;
 
-    alone.fallback_relay = (struct nexthop){0};
-    plain.next = NULL;
-    plain.tls = TLS_MAY; /* or else a policy might be fetched */
-    locate_now(&alone, &plain, &location);
-    for (size_t i = 0; i < location.hosts.count && error != 0; i++)
+    check_locate(check, hop, &location);
+    for (size_t i = 0; i < location.hosts.count && error != 0; i++) {
         error = try_connect((struct place){NULL, &location.hosts.items[i].ip, hop->port});
+        if (error == 0)
+            check_tls(check, setting, hop, &location.hosts.items[i]);
+    }
     if (location.hosts.count == 0)
         check_warning(check, "%s: cannot use %s: %s", setting, hop->host, location.failure.text);
     else if (error != 0)
@@ -114,7 +111,8 @@ struct hops {
 
 static void check_one_hop(struct hops *hops, const char *setting, const struct nexthop *hop)
 {
-    char *key = mem_format("%s %u %d", hop->host, hop->port, hop->mx);
+    char *key = mem_format("%s %u %d %d %d %s", hop->host, hop->port, hop->mx, hop->tls,
+                           hop->implicit_tls, hop->login ? hop->login : "");
     bool is_new = table_add_key(&hops->tried, key);
 
     free(key);

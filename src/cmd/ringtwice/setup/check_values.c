@@ -167,6 +167,11 @@ void check_values(struct check *check)
     if (has_letter_or_at(config->tag_separator))
         check_warning(check, "tag_separator: each character of \"%s\" would start a tag",
                       config->tag_separator);
+    for (size_t i = 0; i < config->listen.count; i++)
+        if (config->listen.items[i].port == 465 && !config->listen.items[i].tls &&
+            !config->listen.items[i].proxy)
+            check_warning(check,
+                          "listen: clients start with TLS on port 465; add the option `tls`");
     if (!config->smarthost.host && (config->smtp_port == 465 || config->smtp_port == 587))
         check_warning(check,
                       "smtp_port: other domains take mail on port 25; for port %u of a "

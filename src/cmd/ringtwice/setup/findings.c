@@ -3,6 +3,8 @@
 #include <errno.h>
 #include <unistd.h>
 
+#include "net/locate.h"
+
 void check_unusable(struct check *check, const struct problem *problem)
 {
     if (problem->number == EACCES && geteuid() != 0)
@@ -14,4 +16,15 @@ void check_unusable(struct check *check, const struct problem *problem)
 bool check_is_installed(const struct check *check)
 {
     return text_equal(check->config->path, CONFIG_FILE);
+}
+
+void check_locate(const struct check *check, const struct nexthop *hop, struct location *location)
+{
+    struct config alone = *check->config;
+    struct nexthop plain = *hop;
+
+    alone.fallback_relay = (struct nexthop){0};
+    plain.next = NULL;
+    plain.tls = TLS_MAY; /* or else a policy might be fetched */
+    locate_now(&alone, &plain, location);
 }

@@ -6,12 +6,16 @@
 
 #include "base/log.h"
 #include "config/config.h"
+#include "net/mx_lookup.h"
+
+#define SHELL_CHARACTERS "\"'`$~\\(){}<>|&;=*?[!"
 
 struct check {
     const struct config *config;
     size_t errors;
     size_t warnings;
     bool is_mail_user; /* this process has that user's rights, and no more */
+    int ca_file;       /* `tls_ca_file`, opened while we had the caller's rights; or -1 */
 };
 
 #define check_error(check, ...) ((check)->errors++, log_error(__VA_ARGS__))
@@ -44,7 +48,16 @@ void check_users(struct check *check);
 
 /* check_paths.c: the spool, and the files that the mail user reads. */
 void check_own_paths(struct check *check);
-/* check_delivery.c: the commands, and the addresses that must lead somewhere. */
-void check_delivery(struct check *check);
+/* check_delivery.c: the commands. */
+void check_commands(struct check *check);
+/* check_token.c: the files of ringtwice-token, whose command line is `words`. */
+void check_token(struct check *check, const struct strings *words);
+/* check_addresses.c: the aliases, and the other addresses that must lead somewhere. */
+void check_addresses(struct check *check);
 /* check_sockets.c: filters, Dovecot, Redis, resolvers, and the next hops of the settings. */
 void check_sockets(struct check *check);
+/* The hosts of this one hop, without those that stand in for it. Use location_free(). */
+void check_locate(const struct check *check, const struct nexthop *hop, struct location *location);
+/* check_tls.c: whether a host that answers has the TLS and AUTH that its next hop demands. */
+void check_tls(struct check *check, const char *setting, const struct nexthop *hop,
+               const struct host *host);
