@@ -35,7 +35,7 @@ def test_good_settings_pass_without_a_word(mta):
     ({"relay_networks": "::/0"}, "open relay"),
     ({"relay_networks": "192.0.0.0/8"}, "open relay"),
     ({"relay_domains": "*"}, "open relay"),
-    ({"aliases": "a: b\na: c\n"}, "aliases:2: ignored, because line 1 already defines a"),
+    ({"aliases": "a: b@far.test\na: c\n"}, "aliases:2: ignored, because line 1 already defines a"),
     ({"spool": "missing"}, "ringtwice setup")])
 def test_what_bites_later_is_one_warning(mta, settings, words):
     [warning] = check(mta.configure(**settings)).splitlines()
