@@ -20,8 +20,8 @@ static int connect_to_daemon(const struct config *config)
         log_fatal(errno == EACCES ? EX_NOPERM : EX_OSERR, "cannot reach the daemon on %s: %m",
                   config->spool);
     log_fatal(EX_UNAVAILABLE,
-              "no daemon answers on the spool %s; start one, or restart it if you have upgraded "
-              "Ringtwice or changed the setting spool",
+              "no daemon answers on the spool %s; start one. A daemon that uses another spool, or "
+              "that was started before an upgrade, needs a restart",
               config->spool);
 }
 
