@@ -196,6 +196,12 @@ static const struct example {
      "route = b.test b1.test tls=may or b2.test tls=may or two.test tls=may or three.test mx "
      "tls=may\nsmarthost = one.test tls=may or two.test tls=may or three.test mx tls=may\n"
      "fallback_relay = two.test tls=may or three.test mx tls=may"},
+    {"relay_domains = b.test" PORT_25 "relay unix - - y - - smtp -o smtp_fallback_relay=",
+     "relay_domains = b.test\n!left out: smtp_"},
+    {"relay_domains = b.test\nsmtp_fallback_relay = [c.test]\nsmtp_generic_maps = "
+     "inline:{a=a@a.test}" PORT_25
+     "relay unix - - y - - smtp -o smtp_fallback_relay= -o smtp_generic_maps=",
+     "left out: smtp_fallback_relay = ...\nleft out: smtp_generic_maps = ..."},
     {"relayhost = a b c d e f g h i", "left out: \"i mx tls=may\" is not used..."},
     {"default_transport = error\nrelay_transport = error", "route = * refuse"},
     {"fallback_relay = [spare.test]",
@@ -286,7 +292,8 @@ static const struct example {
      "root: bob\nlist: \"|cmd #1\"",
      "aliases = tables/aliases\naliases: root: ann\naliases: list: \"|cmd #1\"\n!aliases: root: "
      "bob"},
-    {"myorigin = b.test\n==> /etc/aliases\nroot: ops", "alias_domain = b.test"},
+    {"myorigin = b.test\n==> /etc/aliases\nroot: ops",
+     "alias_domain = b.test\nleft out: \\NAME in an alias..."},
     {"==> /etc/mailname\nother.test", "origin = mx.a.test\n!alias_domain"},
     {"mailbox_transport = dovecot" MASTER "dovecot unix - n n - - pipe user=vmail argv=/lda",
      "held: mailbox_transport = dovecot...\nmailbox_lmtp = not-imported.invalid lmtp"},

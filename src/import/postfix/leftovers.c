@@ -126,12 +126,18 @@ static void list_unused(struct postfix *postfix, const struct service *service,
 {
     for (size_t i = 0; i < parameters->count; i++) {
         const struct parameter *each = parameters->items[i];
-        const char *usual = postfix_default(each->name);
 
-        if (each->is_used || text_equal(each->raw, usual) || is_among(harmless, each->name))
+        if (each->is_used || is_among(harmless, each->name))
             continue;
-        parameter_omit(postfix->files, service, each->name,
-                       weight_of(postfix, each->name, each->raw), "");
+        /* Such as the "-o smtp_fallback_relay=" that older versions of master.cf came with. */
+        if (service && !*each->raw) {
+            if (*parameter(postfix->files, NULL, each->name).text)
+                parameter_omit(postfix->files, service, each->name, OMIT_MINOR,
+                               "this service is now treated like the others");
+        } else if (!text_equal(each->raw, postfix_default(each->name))) {
+            parameter_omit(postfix->files, service, each->name,
+                           weight_of(postfix, each->name, each->raw), "");
+        }
     }
 }
 

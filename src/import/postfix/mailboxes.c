@@ -26,9 +26,15 @@ static void carry_aliases(struct postfix *postfix)
     }
     convert_aliases(plan, value.source, &paths);
     if (!tables_find(&postfix->local_domains, postfix->origin) &&
-        !text_equal(postfix->origin, "localhost"))
-        plan_set(plan, parameter(postfix->files, NULL, "myorigin").source, "alias_domain", "%s",
-                 postfix->origin);
+        !text_equal(postfix->origin, "localhost")) {
+        struct source source = parameter(postfix->files, NULL, "myorigin").source;
+
+        plan_set(plan, source, "alias_domain", "%s", postfix->origin);
+        plan_omit(plan, source, OMIT_MINOR,
+                  "\\NAME in an alias or .forward now means a mailbox here; for NAME@%s, delete "
+                  "the backslash",
+                  postfix->origin);
+    }
     strings_free(&paths);
     free(tables.items);
 }
