@@ -54,6 +54,13 @@ bool domain_is_virtual(const struct config *config, const char *domain)
     return *domain && config_domain_listed(&config->virtual_domains, domain);
 }
 
+bool domain_is_added(const struct config *config, const struct recipient *recipient)
+{
+    return config->alias_domain && recipient->kind == RECIPIENT_ADDRESS &&
+           (recipient->grant == GRANT_ALIAS || recipient->grant == GRANT_FORWARD) &&
+           !*address_domain(recipient->address) && !domain_is_local(config, config->alias_domain);
+}
+
 bool domain_skips_virtual(const struct config *config, const struct recipient *recipient)
 {
     if (!config->virtual_aliases || recipient->kind != RECIPIENT_ADDRESS ||

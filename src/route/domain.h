@@ -15,6 +15,8 @@ struct domain_name domain_of(const char *address);
 /* True for config_domain_is_local(), and for the literal of an address that we listen on. */
 bool domain_is_local(const struct config *config, const char *domain);
 bool domain_is_virtual(const struct config *config, const char *domain);
+/* Whether the recipient is a bare name that gets `alias_domain`, and so is no local one. */
+bool domain_is_added(const struct config *config, const struct recipient *recipient);
 /*
  * Whether the recipient is tried as an alias before it is tried as a virtual one. As in Postfix,
  * that holds for the local names in aliases and .forward files, but not in `virtual_domains`.

@@ -70,6 +70,8 @@ static char *address_key(const struct config *config, enum recipient_kind kind, 
  */
 static char *key_of(const struct config *config, const struct recipient *recipient, const char *via)
 {
+    if (domain_is_added(config, recipient))
+        return mem_format("+%s", recipient->address);
     if (!target_needs_grant(recipient))
         return address_key(config, recipient->kind, recipient->address,
                            domain_skips_virtual(config, recipient));
@@ -267,9 +269,10 @@ static bool is_duplicate(const struct admission *a, const struct recipient *targ
 
 static bool admit(struct admission *a, struct recipient *target)
 {
-    struct expansion_node *earlier;
+    struct expansion_node *earlier = NULL;
     char *key = key_of(a->config, target, a->via);
-    enum recurrence recurrence = find_recurrence(a, target, key, &earlier);
+    enum recurrence recurrence =
+        domain_is_added(a->config, target) ? RECURS_NOT : find_recurrence(a, target, key, &earlier);
 
     if (recurrence == RECURS_BY_FORWARD) {
         target->kind = RECIPIENT_MAILBOX;

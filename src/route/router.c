@@ -188,13 +188,6 @@ static enum route_need route_away(struct query *query, const struct envelope *en
     return NEED_NOTHING;
 }
 
-static bool needs_alias_domain(const struct config *config, const struct recipient *recipient)
-{
-    return config->alias_domain && recipient->kind == RECIPIENT_ADDRESS &&
-           (recipient->grant == GRANT_ALIAS || recipient->grant == GRANT_FORWARD) &&
-           !*address_domain(recipient->address) && !domain_is_local(config, config->alias_domain);
-}
-
 static void add_alias_domain(const struct config *config, const char *name, struct route *route)
 {
     char *address = address_qualify(name, config->alias_domain);
@@ -230,7 +223,7 @@ enum route_need router_decide(struct router *router, const struct envelope *enve
         return resolve_address(&query);
     if (!recipient_is_named(recipient->kind))
         *route = (struct route){.kind = ROUTE_LOCAL, .mailbox = name_destination(recipient)};
-    else if (needs_alias_domain(config, recipient))
+    else if (domain_is_added(config, recipient))
         add_alias_domain(config, recipient->address, route);
     else if (!router_is_ours(config, recipient->address) || is_at_hub(config, recipient))
         return route_away(&query, envelope, index, declared == LOOKUP_FAILED);

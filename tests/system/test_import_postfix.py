@@ -184,6 +184,23 @@ def test_bare_names_get_an_origin_that_is_not_local(old, sink):
     wait_for(lambda: sorted(relay.recipients) == ["cy@hub.test", "ops@hub.test"], "the targets")
 
 
+def test_a_bare_name_with_that_origin_is_not_the_local_user(old, sink):
+    mta, relay = old.mta, sink()
+    forwards = mta.mkdir("forwards")
+    old.write("etc/aliases", f"staff: {mta.user}\n")
+    old.configure(f"myorigin = hub.test\nrelayhost = [127.0.0.2]:{relay.port}")
+    old.run("--write")
+    mta.start().sendmail(f"{mta.user}@corp.test", "staff@corp.test")
+    mta.wait_for_empty_queue()
+    assert (relay.recipients, len(mta.mailbox())) == ([f"{mta.user}@hub.test"], 1)
+    mta.write(f"forwards/{mta.user}", f"{mta.user}\n")
+    mta.config.write_text(re.sub("forward_file =.*", f"forward_file = {forwards}",
+                                 mta.config.read_text()))
+    mta.restart().sendmail(f"{mta.user}@corp.test")
+    mta.wait_for_empty_queue()
+    assert (relay.recipients, len(mta.mailbox())) == ([f"{mta.user}@hub.test"] * 2, 1)
+
+
 def test_an_mx_takes_and_refuses_what_postfix_did(old, sink):
     mta, inside = old.mta, sink()
     old.write("etc/postfix/virtual", "shop.test anything\ninfo@shop.test root\n")
