@@ -161,6 +161,21 @@ TLS_Clt:10.0.0.1 VERIFY
 ! +CN:bank
 ! tls_clt:10.0.0.1
 """,
+    "TLS for a route, and for MX hosts too": MC + """FEATURE(`mailertable')
+==> /etc/mail/mailertable
+bank.test esmtp:[in.bank.test]
+shop.test esmtp:[in.shop.test]
+==> /etc/hosts
+192.0.2.2 mx.far.test
+""" + ACCESS + """TLS_Srv:bank.test VERIFY
+TLS_Srv:in.shop.test VERIFY
+TLS_Srv:mx.far.test VERIFY
+==> ?
++ tls_policy = in.bank.test verified
+! TLS_Srv:bank.test
+~ TLS_Srv:in.shop.test
+! TLS_Srv:mx.far.test
+""",
     "masquerading": MC + """MASQUERADE_AS(`corp.test')
 FEATURE(`masquerade_envelope')
 MASQUERADE_DOMAIN(`old.test')

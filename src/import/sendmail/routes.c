@@ -134,8 +134,11 @@ static void carry_mailertable(struct sendmail *sendmail)
     pairs_free(&table);
 }
 
-/* sendmail finds a recipient's domain in /etc/hosts too, and we only a next hop. */
-static void carry_hosts_file(struct sendmail *sendmail, const char *mailer)
+/*
+ * sendmail finds a recipient's domain in /etc/hosts too, and we only a next hop. These are not
+ * noted as hops, because a login or a TLS policy for one may be meant for its work as an MX.
+ */
+static void carry_hosts_file(struct sendmail *sendmail, unsigned port, const char *fallback)
 {
     struct plan *plan = sendmail->plan;
     struct pairs hosts = {0};
@@ -143,7 +146,6 @@ static void carry_hosts_file(struct sendmail *sendmail, const char *mailer)
     pairs_read_hosts(plan, &hosts);
     for (size_t i = 0; i < hosts.count; i++) {
         const struct pair *host = &hosts.items[i];
-        const char *hop;
         struct ip ip;
 
         if (!ip_parse(host->value, &ip) || ip_is_loopback(&ip) || ip_is_any(&ip) ||
@@ -151,8 +153,8 @@ static void carry_hosts_file(struct sendmail *sendmail, const char *mailer)
             table_find(&sendmail->seen, plan_text(plan, "w %s", host->key)) ||
             !table_add_key(&sendmail->seen, plan_text(plan, "host %s", host->key)))
             continue;
-        if ((hop = hop_of(sendmail, plan_text(plan, "%s:%s", mailer, host->key), host->source)))
-            plan_set(plan, host->source, "route", "%s %s", host->key, hop);
+        plan_tune(plan, host->source, "route", "%s %s:%u mx%s%s", host->key, host->key, port,
+                  fallback ? " or " : "", fallback ? fallback : "");
     }
     pairs_free(&hosts);
 }
@@ -324,6 +326,6 @@ void sendmail_routes(struct sendmail *sendmail)
     carry_hubs(sendmail, client);
     carry_mailertable(sendmail);
     if (!smart && !client)
-        carry_hosts_file(sendmail, mailer);
+        carry_hosts_file(sendmail, mailer_port(sendmail, mailer), fallback ? hop : NULL);
     carry_virtusertable(sendmail);
 }

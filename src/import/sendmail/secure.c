@@ -220,12 +220,18 @@ static void carry_policies(struct sendmail *sendmail)
     }
     for (size_t i = 0; i < demands.count; i++) {
         const struct pair *demand = &demands.items[i];
+        bool is_used = table_find(&used, demand->key) != NULL;
 
-        if (!table_find(&used, demand->key) && policy_of(plan, demand))
-            plan_omit(plan, demand->source, OMIT_SERIOUS,
-                      "TLS_Srv:%s fits no smarthost or route; write a tls_policy line for each "
-                      "domain that this server takes mail for",
-                      demand->key);
+        if ((is_used && !(sendmail->uses_mx && *demand->key)) || !policy_of(plan, demand))
+            continue;
+        /* The entry of a whole domain is likely to cover MX hosts as well. */
+        bool is_hop = table_find(&sendmail->seen, plan_text(plan, "hop %s", demand->key)) != NULL;
+
+        plan_omit(plan, demand->source, is_hop ? OMIT_MINOR : OMIT_SERIOUS,
+                  "TLS_Srv:%s %s; write a tls_policy line for each domain that this server takes "
+                  "mail for",
+                  demand->key,
+                  is_used ? "now applies only to routes" : "fits no smarthost or route");
     }
     for (size_t i = 0; sendmail->uses_mx && i < refusals.count; i++) {
         if (*refusals.items[i].key)
