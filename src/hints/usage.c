@@ -75,6 +75,8 @@ uint32_t usage_need_max(const struct pace_limits *limits)
 static int64_t limit_wait(const struct meter *meter, uint32_t limit, uint32_t reserve,
                           uint32_t need, int64_t now_ms)
 {
+    if (reserve == 0)
+        return meter_wait(meter, limit, now_ms);
     uint32_t low = 0;
     uint32_t high = need > reserve ? reserve : need - 1;
     int64_t wait = meter_wait(meter, limit - high, now_ms);

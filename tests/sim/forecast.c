@@ -65,6 +65,18 @@ static bool has_missed_news(const struct mail *mail, int name)
     return false;
 }
 
+/* Of other mail that is due, the check `prompt` takes care. */
+static bool waits_in_flood(const struct mail *mail)
+{
+    const struct message *message =
+        runner.scheduler && mail->role != ROLE_NONE && !mail->has_started
+            ? scheduler_find(runner.scheduler, mail->id)
+            : NULL;
+
+    return message && message->deliveries->lane && message->deliveries->state == DELIVERY_WAITING &&
+           clock_now() - mail->arrived > MINUTE;
+}
+
 static void ask_why(const struct mail *mail, const struct spool_file *file, size_t index)
 {
     struct queue_view view = {&disk_spool, runner.hints, runner.rules, runner.router};
@@ -81,7 +93,7 @@ static void ask_why(const struct mail *mail, const struct spool_file *file, size
     queue_view_recipient(&view, file, index, &status);
     queue_view_times(&view, file, index, &status, &times);
     recipient_status_free(&status);
-    if (times.next_try <= clock_now() || times.next_try == TIME_NEVER ||
+    if ((times.next_try <= clock_now() && !waits_in_flood(mail)) || times.next_try == TIME_NEVER ||
         (times.obstacle == OBSTACLE_FLEET && has_missed_news(mail, name)))
         return;
     story_tell("%s: `why` says that %s is tried in %s", mail->name.text, world.names[name].address,
