@@ -361,3 +361,12 @@ def test_show_prints_the_ids_that_are_there(mta):
     [id] = mta.queue()
     done = mta.ringtwice("show", id, "0" * 12, status=66)
     assert id in done.stdout and done.stderr.count("0" * 12) == 1
+
+
+def test_mailq_names_the_pace_and_not_a_dead_host_that_another_stands_in_for(mta, sink):
+    far = sink()
+    mta.configure(smarthost=f"127.0.0.3:{far.port} or {far.address}:{far.port}",
+                  pace="far.test 1/d").start()
+    mta.wait_for_log(f"{mta.send('a@far.test')}: finished")
+    mta.wait_for_log(f"{mta.send('b@far.test')}: paced")
+    assert "(Deferred: it waits for its pace)" in mta.mailq()

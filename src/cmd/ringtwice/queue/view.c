@@ -188,20 +188,28 @@ static time_t paces_open(const struct queue_view *view, const struct candidate *
     return wait_ms > 0 ? (now_ms + wait_ms) / 1000 : 0;
 }
 
+static bool is_paced(const struct queue_view *view, const struct recipient_status *status)
+{
+    const struct candidate *candidate = &status->candidate;
+
+    return candidate->nexthop && candidate->fresh && view->retry.config->pace.count > 0 &&
+           paces_open(view, candidate,
+                      status->known.hosts.count ? status->known.hosts.items : NULL);
+}
+
 void queue_view_reason(const struct queue_view *view, const struct recipient_status *status,
                        struct buffer *out)
 {
     const struct config *config = view->retry.config;
     const struct candidate *candidate = &status->candidate;
+    const struct decision *decision = &status->decision;
 
+    /* A dead host is not the reason while another could be tried. */
     if (hold_applies(config, candidate->nexthop))
         buffer_format(out, HOLD_REASON, config->hold_remote_mail);
-    else if (status->decision.cause)
-        outcome_describe(&status->decision.cause->outcome, out);
-    else if (!fleet_wait_explain(&view->retry, candidate, out) && candidate->nexthop &&
-             candidate->fresh && config->pace.count > 0 &&
-             paces_open(view, candidate,
-                        status->known.hosts.count ? status->known.hosts.items : NULL))
+    else if (decision->cause && !(decision->verdict.action == RETRY_TRY && is_paced(view, status)))
+        outcome_describe(&decision->cause->outcome, out);
+    else if (!fleet_wait_explain(&view->retry, candidate, out) && is_paced(view, status))
         buffer_add_text(out, "it waits for its pace");
 }
 
