@@ -14,8 +14,8 @@ PROCESSES = ["listener", "runner", "transport/smtp", "transport/local", "supervi
 # All that a command may include from these folders.
 PUBLIC_HEADERS = {
     "runner": ["runner/runner.h"],
-    "scheduler": ["scheduler/decision.h", "scheduler/fleet_wait.h", "scheduler/hold.h",
-                  "scheduler/host_cache.h"],
+    "scheduler": ["scheduler/backlog.h", "scheduler/decision.h", "scheduler/fleet_wait.h",
+                  "scheduler/hold.h", "scheduler/host_cache.h"],
 }
 # A circle may stay if one of its modules starts with one of these.
 CIRCLES = {
