@@ -3,7 +3,7 @@ import dataclasses
 import re
 import time
 
-from harness import message
+from harness import FAKETIME, message
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
 EPOCH = 1893456000  # the start of 2030
@@ -15,7 +15,7 @@ def faketime(mta, clock):
     """The words that run a program with another time of day. Its timeouts stay real."""
     return ["env", "FAKETIME_DONT_FAKE_MONOTONIC=1", "NO_FAKE_STAT=1",
             f"ASAN_OPTIONS={mta.environment['ASAN_OPTIONS']}:verify_asan_link_order=0",
-            "faketime", "-m", "-f", clock]
+            *FAKETIME, "-m", "-f", clock]
 
 
 @dataclasses.dataclass

@@ -6,7 +6,7 @@ import threading
 import pytest
 
 from faults import label_of, sealed
-from harness import wait_for
+from harness import FAKETIME, wait_for
 from roles import pid_of
 
 
@@ -162,7 +162,7 @@ def test_a_jump_of_the_clock_stalls_nothing(mta, sink, jump):
     clock = mta.write("clock", "+0")
     mta.environment["ASAN_OPTIONS"] += ":verify_asan_link_order=0"
     mta.configure(smarthost=far.address, retry="* * F,5d,1d\n").start(
-        wrapper=["faketime", "-m", "--exclude-monotonic", "-f", "+0", "env", "-u", "FAKETIME"],
+        wrapper=[*FAKETIME, "-m", "--exclude-monotonic", "-f", "+0", "env", "-u", "FAKETIME"],
         env={"FAKETIME_TIMESTAMP_FILE": str(clock), "FAKETIME_NO_CACHE": "1"})
     before = mta.send("a@far.test", sender="")
     mta.wait_for_log(f"{before}: deferred")

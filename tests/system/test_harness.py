@@ -7,7 +7,7 @@ from unittest.mock import Mock
 
 import pytest
 
-from harness import FarEnd, Line, Standalone, listening, waiting
+from harness import FAKETIME, FarEnd, Line, Standalone, listening, waiting
 
 
 def test_sink_answers_each_recipient_as_told_and_can_go_down(sink, ca):
@@ -61,3 +61,12 @@ def test_a_wait_goes_on_while_there_is_progress_but_not_for_ever(monkeypatch, ma
     with pytest.raises(AssertionError, match="for nothing"):
         waiting.wait_for(lambda: False, "nothing", 1.9, progress)
     assert progress.call_count == looks
+
+
+def test_faketime_starts_where_a_killed_one_had_its_pid(mta):
+    litter = 'touch /dev/shm/sem.faketime_sem_$$; echo $$; exec "$@"'
+    done = mta.run("sh", "-c", litter, "sh", *FAKETIME, "-f", "2030-01-01 00:00:00", "date", "+%Y",
+                   status=None)
+    pid, *year = done.stdout.split()
+    Path(f"/dev/shm/sem.faketime_sem_{pid}").unlink(missing_ok=True)
+    assert (done.returncode, year) == (0, ["2030"]), done.stderr

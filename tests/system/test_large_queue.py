@@ -9,7 +9,7 @@ import socket
 import pytest
 
 from admin import PATIENT, defer, flood, ids, metrics
-from harness import PATIENCE, message, wait_for
+from harness import FAKETIME, PATIENCE, message, wait_for
 from roles import pid_of
 
 
@@ -42,7 +42,7 @@ def test_the_daemon_counts_what_a_scan_of_the_spool_counts(mta, dns, sink):
     mta.configure(aliases=f"postmaster: {mta.user}\nteam: x@far.test, y@afar.test, |exit 75\n"
                           f"one: z@far.test\nbare: {mta.user}\n", mailbox_quota=1)
     options = mta.environment["ASAN_OPTIONS"] + ":verify_asan_link_order=0"
-    mta.run("faketime", "-f", "-5h", *mta.command("sendmail", "-Nnever", "old@far.test"),
+    mta.run(*FAKETIME, "-f", "-5h", *mta.command("sendmail", "-Nnever", "old@far.test"),
             input=message(), env={"ASAN_OPTIONS": options})
     mta.start().wait_for_log("deferred to=<old@far.test>")
     for to in ("a@far.test", "b@FAR.test", '"c@d"@far.test', f"{mta.user}@mta.test",

@@ -8,7 +8,7 @@ import shutil
 import signal
 import smtplib
 
-from harness import PATIENCE
+from harness import FAKETIME, PATIENCE
 
 from . import sealed
 from .spares import wait_for_spare
@@ -182,6 +182,6 @@ class Warning(Scenario):
 
     def act(self):
         for hours in range(1, QUEUE_RUNS):
-            self.mta.run("faketime", "-f", f"+{hours}h", *self.mta.command("sendmail", "-q"),
+            self.mta.run(*FAKETIME, "-f", f"+{hours}h", *self.mta.command("sendmail", "-q"),
                          status=None)
         self.far.replies.clear()

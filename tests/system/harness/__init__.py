@@ -1,5 +1,6 @@
 """What the system tests are built from. conftest.py offers most of it as fixtures."""
 from .authority import Authority
+from .clock import FAKETIME
 from .debian import unpack
 from .dns import Dns
 from .far_end import FarEnd
@@ -11,5 +12,5 @@ from .sink import Sink
 from .standalone import Standalone
 from .waiting import PATIENCE, wait_for
 
-__all__ = ["Authority", "Dns", "FarEnd", "Host", "Line", "Mta", "PATIENCE", "Ports", "Sink",
-           "Standalone", "listening", "message", "unpack", "wait_for"]
+__all__ = ["Authority", "Dns", "FAKETIME", "FarEnd", "Host", "Line", "Mta", "PATIENCE", "Ports",
+           "Sink", "Standalone", "listening", "message", "unpack", "wait_for"]

@@ -149,7 +149,7 @@ class Mta(contextlib.ExitStack):
     def start(self, *arguments, command=None, wrapper=(), env=None):
         """Starts `ringtwice daemon --foreground ARGUMENTS`, or `command`, and waits until ready.
 
-        `wrapper` goes in front, as in ["faketime", "-f", "+1d"]. Returns self.
+        `wrapper` goes in front, as in [*FAKETIME, "-f", "+1d"]. Returns self.
         """
         assert not self.process, "the daemon is running"
         command = command or self.command("ringtwice", "daemon", "--foreground", *arguments)
