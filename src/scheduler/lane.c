@@ -98,10 +98,8 @@ static void count_backlog(struct lanes *all, struct delivery *delivery, bool is_
         if (usage_need_max(&pace->limits) == 1)
             continue;
         backlog_touch(backlogs, backlog);
-        if (is_news) {
-            backlog->changed_ms = backlogs->context->steady_ms;
-            lanes_wake(all, pace);
-        }
+        if (is_news)
+            pace_note_change(&all->paces, pace, backlog);
     }
     delivery->is_counted = is_counted;
 }

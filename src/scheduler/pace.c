@@ -67,6 +67,17 @@ static int64_t settling_time_ms(const struct pace *pace)
     return time_min(gap, SETTLING_MILLISECONDS);
 }
 
+/* To wake them at once would have every waiting sender passed over for each new message. */
+void pace_note_change(struct paces *all, struct pace *pace, struct backlog *backlog)
+{
+    int64_t settling = settling_time_ms(pace);
+
+    backlog->changed_ms = all->context->steady_ms;
+    if (!list_empty(&pace->waiters) &&
+        (!timer_is_set(&pace->opening) || pace->opening.due > backlog->changed_ms + settling))
+        timer_set(all->context, &pace->opening, settling);
+}
+
 struct pace_demand pace_demand(const struct paces *all, const struct pace *pace, const char *sender,
                                bool is_counted)
 {

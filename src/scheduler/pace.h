@@ -93,6 +93,8 @@ struct pace_demand {
     int64_t settling_ms; /* for so long it is treated as bulk mail, as more may follow */
 };
 
+/* A sender's count has changed. Those that wait are looked at again when it has settled. */
+void pace_note_change(struct paces *all, struct pace *pace, struct backlog *backlog);
 /* That of a sender's next message. With `is_counted`, that is among those that it has waiting. */
 struct pace_demand pace_demand(const struct paces *all, const struct pace *pace, const char *sender,
                                bool is_counted);
