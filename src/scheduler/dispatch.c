@@ -17,8 +17,9 @@ enum {
     TURN_STEPS = 256,            /* after so many, the other destinations get their turn */
     PAUSED_RECHECK = 5 * MINUTE, /* another host may have come due meanwhile */
     PACED_RECHECK = HOUR,        /* the hosts may have changed */
-    OVERDUE_A_SECOND = 100,      /* so many look again for a free connection */
-    BATCH_SIZE_MAX = 4 << 20,    /* bytes; a mail reader waits for no more than these */
+    OVERDUE_A_SECOND = 100,      /* so many look again for room in a pace */
+    OVERDUE_WAIT = MINUTE,
+    BATCH_SIZE_MAX = 4 << 20, /* bytes; a mail reader waits for no more than these */
     BATCHED_MAX = 384, /* each takes a descriptor of the supervisor, which may have only 1,024 */
 };
 
@@ -188,6 +189,19 @@ static time_t next_host_due(const struct decision *decision, time_t now)
     return first;
 }
 
+/*
+ * Whether mail that has reached queue_return waits for a last try. It does if it was not our own
+ * pace that has kept it, but other servers, a hold or the lack of a queue run.
+ */
+static bool is_owed_a_turn(const struct queue *queue, const struct lane *lane, time_t returns_at)
+{
+    int64_t wait_ms = pacing_least_wait(queue, lane);
+
+    if (queue->context->now - returns_at > OVERDUE_WAIT)
+        return wait_ms <= (int64_t)OVERDUE_WAIT * 1000;
+    return wait_ms <= LANE_TURN_MILLISECONDS && pacing_shares_connections(lane);
+}
+
 /* Returns false if it may go: it has a turn, or this is its last moment before it is returned. */
 static bool await_pace(struct queue *queue, struct delivery *delivery, size_t host,
                        struct lane *lane, struct decision *decision)
@@ -198,11 +212,10 @@ static bool await_pace(struct queue *queue, struct delivery *delivery, size_t ho
     time_t recheck = hosts[host].rank > hosts[0].rank ? PAUSED_RECHECK : PACED_RECHECK;
 
     /* No mail is returned for want of a lease, which is other servers' word. */
-    if (now >= returns_at ? pacing_has_room(queue, lane)
+    if (now >= returns_at ? pacing_least_wait(queue, lane) == 0
                           : delivery->lane && pacing_is_open(queue, lane, delivery))
         return false;
-    if (now >= returns_at && pacing_shares_connections(queue, lane)) {
-        /* Other servers may have held up a whole line, and each in it is owed a try. */
+    if (now >= returns_at && is_owed_a_turn(queue, lane, returns_at)) {
         pacing_keep(queue, lane, delivery, now + 1 + (time_t)lane->waiting / OVERDUE_A_SECOND);
     } else if (now >= returns_at) {
         decision->verdict.action = RETRY_RETURN;

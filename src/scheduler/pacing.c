@@ -86,6 +86,18 @@ static struct pace *find_used_up(struct queue *queue, const struct lane *lane,
     return NULL;
 }
 
+/* The pace whose name comes next after that of `previous`, which may be NULL. NULL at the end. */
+static struct pace *next_by_name(const struct lane *lane, const struct pace *previous)
+{
+    struct pace *next = NULL;
+
+    for (size_t i = 0; i < lane->pace_count; i++)
+        if ((!previous || strcmp(lane->paces[i]->name, previous->name) > 0) &&
+            (!next || strcmp(lane->paces[i]->name, next->name) < 0))
+            next = lane->paces[i];
+    return next;
+}
+
 /* A pace that is in the way, or NULL. A lease is asked for last, as it lapses if it is not used. */
 static struct pace *find_closed(struct queue *queue, const struct lane *lane,
                                 const struct delivery *delivery, bool ask, int64_t *wait_ms)
@@ -94,9 +106,10 @@ static struct pace *find_closed(struct queue *queue, const struct lane *lane,
 
     if (used_up)
         return used_up;
-    for (size_t i = 0; i < lane->pace_count; i++)
-        if ((*wait_ms = quota_wait(queue, lane->paces[i], ask)))
-            return lane->paces[i];
+    /* All servers claim in one order, or two could each keep what the other waits for. */
+    for (struct pace *pace = NULL; (pace = next_by_name(lane, pace));)
+        if ((*wait_ms = quota_wait(queue, pace, ask)))
+            return pace;
     for (size_t i = 0; i < lane->pace_count; i++)
         if ((*wait_ms = pace_lease_wait(&queue->lanes.paces, lane->paces[i],
                                         demand_of(queue, lane, i, delivery), ask)))
@@ -158,17 +171,22 @@ bool pacing_has_room(const struct queue *queue, const struct lane *lane)
     return true;
 }
 
-bool pacing_shares_connections(const struct queue *queue, const struct lane *lane)
+int64_t pacing_least_wait(const struct queue *queue, const struct lane *lane)
 {
-    bool shares = false;
+    int64_t longest = 0;
 
-    for (size_t i = 0; i < lane->pace_count; i++) {
-        if (pace_wait(&queue->lanes.paces, lane->paces[i], demand_of(queue, lane, i, NULL)) >
-            LANE_TURN_MILLISECONDS)
-            return false;
-        shares |= lane->paces[i]->quota.state != QUOTA_UNUSED;
-    }
-    return shares;
+    for (size_t i = 0; i < lane->pace_count; i++)
+        longest = time_max(longest, llabs(pace_wait(&queue->lanes.paces, lane->paces[i],
+                                                    (struct pace_demand){1})));
+    return longest;
+}
+
+bool pacing_shares_connections(const struct lane *lane)
+{
+    for (size_t i = 0; i < lane->pace_count; i++)
+        if (lane->paces[i]->quota.state != QUOTA_UNUSED)
+            return true;
+    return false;
 }
 
 static void hold_run(struct queue *queue, struct lane *lane, bool hold)

@@ -15,8 +15,10 @@ bool pacing_is_open(struct queue *queue, const struct lane *lane, const struct d
 int64_t pacing_wait(struct queue *queue, const struct lane *lane, const struct delivery *delivery);
 /* Whether they would by this server's own counts alone, if its sender had no other mail. */
 bool pacing_has_room(const struct queue *queue, const struct lane *lane);
-/* Whether it shares connections with a fleet, and no count of its own closes it for long. */
-bool pacing_shares_connections(const struct queue *queue, const struct lane *lane);
+/* The milliseconds until those counts let any mail go, even in the last tenth of a limit. */
+int64_t pacing_least_wait(const struct queue *queue, const struct lane *lane);
+/* Whether it holds, or waits for, connections that a fleet shares. */
+bool pacing_shares_connections(const struct lane *lane);
 /* Has a delivery wait for a turn, and be judged again at `until` if none has come. */
 void pacing_keep(struct queue *queue, struct lane *lane, struct delivery *delivery, time_t until);
 /* Looks at the next lane that may move, if there is one, and gives it a turn or has it wait. */

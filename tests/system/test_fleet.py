@@ -509,6 +509,24 @@ def test_an_idle_connection_makes_way_for_another_server(relay, dns, far_end, sm
     assert (len(far.taken), far.most) == (3, 1)
 
 
+def test_two_servers_do_not_each_keep_a_lease_that_the_other_needs(relay, redis, dns, far_end):
+    """Each one's mail is under both paces, for its domain and for its MX."""
+    far = Counting(delay=0)
+    far_end(far)
+    dns.add("mx-host=x.test,y.test", "host-record=x.test,127.0.0.2",
+            "mx-host=y.test,x.test", "host-record=y.test,127.0.0.2")
+    settings = {"smarthost": None, "pace": ["x.test connections=1", "y.test connections=1"]}
+    servers = {name: join(relay(**settings)) for name in ("x.test", "y.test")}
+    redis.process.send_signal(signal.SIGSTOP)  # so that both ask at the same moment
+    for name, server in servers.items():
+        server.send(f"a@{name}")
+    for server in servers.values():
+        wait_for(lambda: "1 recipient waiting" in server.ringtwice("status").stdout, "its claim")
+    redis.process.send_signal(signal.SIGCONT)
+    wait_for(lambda: len(far.taken) == 2, "both messages")
+    assert far.most == 1
+
+
 def test_connections_pass_on_when_their_holder_or_redis_is_killed(relay, redis, far_end):
     far = Counting()
     far_end(far)

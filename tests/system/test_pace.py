@@ -244,6 +244,27 @@ def test_a_list_that_is_fed_slowly_leaves_room_for_its_own_sender(mta, dns, sink
     assert len(mta.queue()) == 1 and not cron.bounced()
 
 
+def test_bulk_mail_takes_the_last_tenth_rather_than_be_returned(mta, dns, sink, far_end):
+    mta.configure(pace="far.test 10/d recipients=1", queue_return="2h")
+    cron = Cron(mta, dns, sink, far_end)
+    far = sink(FAR)
+    cron.send(0, *(f"{n}@far.test" for n in range(11)), Precedence="bulk")
+    assert len(far.recipients) == 9
+    cron.run(2 * HOUR)
+    assert (len(far.recipients), len(cron.bounced())) == (10, 1)
+
+
+@pytest.mark.parametrize("pace", ["20/s", "connections=1"])
+def test_a_short_pace_takes_no_last_try_from_overdue_mail(mta, dns, sink, far_end, pace):
+    """No queue run was made in time, so it is not the pace that has kept the mail."""
+    mta.configure(pace=f"far.test {pace} recipients=1", queue_return="2h")
+    cron = Cron(mta, dns, sink, far_end)
+    far = sink(FAR)
+    cron.queue(0, *(f"{n}@far.test" for n in range(5)))
+    cron.run(DAY)
+    assert (len(far.recipients), cron.bounced()) == (5, [])
+
+
 def test_a_backlog_gets_the_last_tenth_gradually_and_as_foretold(mta, dns, sink, far_end):
     mta.configure(pace="far.test 30/d recipients=1")
     cron = Cron(mta, dns, sink, far_end)
