@@ -33,7 +33,6 @@ struct aliases {
     struct watch *watch;
     struct last_read copy;  /* without a spool if there is none */
     struct workers *writer; /* of the copy; only the runner has one */
-    bool is_known;          /* some version has been read, if only by the runner */
     enum source source;
     struct stat version;    /* of the text as it was last read; zero if the file was missing */
     bool is_current;        /* the source says what that text does; if not, `problem` says why */
@@ -154,7 +153,6 @@ static bool use_database(struct aliases *aliases, const struct file_text *text)
         unload(aliases);
         aliases->db = db;
         aliases->source = SOURCE_DATABASE;
-        aliases->is_known = true;
         return true;
     }
     if (db) {
@@ -199,7 +197,6 @@ static bool use_text(struct aliases *aliases, const struct file_text *text)
     unload(aliases);
     aliases->entries = entries;
     aliases->source = SOURCE_TEXT;
-    aliases->is_known |= is_whole;
     return is_whole;
 }
 
@@ -219,14 +216,11 @@ static void fall_back(struct aliases *aliases)
     time_t saved = 0;
 
     aliases->is_current = false;
-    if (aliases->source != SOURCE_NONE && aliases->is_known)
+    if (aliases->source != SOURCE_NONE)
         return;
     bool has_copy = aliases->copy.spool && last_read_load(&aliases->copy, &text.bytes, &saved);
 
-    /* A command to which the copy is closed must not say that all mail waits. */
-    aliases->is_known = has_copy || (aliases->copy.spool && errno == EACCES && !aliases->writer);
-    if (aliases->source == SOURCE_NONE &&
-        !(was_compiled_since(aliases, saved) && use_database(aliases, NULL)) && has_copy)
+    if (!(was_compiled_since(aliases, saved) && use_database(aliases, NULL)) && has_copy)
         (void)use_text(aliases, &text); /* it was whole when it was saved */
     buffer_free(&text.bytes);
 }
@@ -410,11 +404,6 @@ bool aliases_may_lack_names(const struct aliases *aliases, struct problem *probl
         return false;
     *problem = aliases->problem;
     return true;
-}
-
-bool aliases_are_unknown(const struct aliases *aliases, struct problem *problem)
-{
-    return !aliases->is_known && aliases_may_lack_names(aliases, problem);
 }
 
 int aliases_check(const char *path, unsigned flags, bool compile, struct aliases_summary *summary,

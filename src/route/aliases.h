@@ -47,8 +47,6 @@ void aliases_pause(void);
 bool aliases_confirm(struct aliases *aliases);
 /* Whether the last lookup could not read the text, so that a missing name may still exist. */
 bool aliases_may_lack_names(const struct aliases *aliases, struct problem *problem);
-/* Whether it had no earlier version either, so that nothing at all is known of the names. */
-bool aliases_are_unknown(const struct aliases *aliases, struct problem *problem);
 
 struct aliases_summary {
     size_t entries;

@@ -152,15 +152,14 @@ static bool is_at_hub(const struct config *config, const struct recipient *recip
            text_equal_nocase(address_domain(recipient->address), config->mail_hub.domain);
 }
 
-/* The virtual aliases are unreadable. Only their last version can say that a domain is not ours. */
+/* The virtual aliases are unreadable, and may have gained the domain that a route would refuse. */
 static void await_virtual_aliases(const struct query *query)
 {
     const struct aliases *table = query->resolver->virtual_aliases;
     struct route *route = query->route;
     struct problem problem;
 
-    if (route->outcome.kind == OUTCOME_FAILED ? !aliases_may_lack_names(table, &problem)
-                                              : !aliases_are_unknown(table, &problem))
+    if (route->outcome.kind != OUTCOME_FAILED || !aliases_may_lack_names(table, &problem))
         return;
     route_free(route);
     *route = (struct route){.kind = ROUTE_REFUSE, .is_our_trouble = true};

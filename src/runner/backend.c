@@ -163,11 +163,11 @@ static void on_reading(evutil_socket_t fd, short what, void *context)
         loop_set_timer(self->reading, ALIASES_PAUSE_MS);
 }
 
-void backend_reload(struct backend *backend, const struct retry_rules *rules)
+void backend_reload(struct backend *backend)
 {
     struct real_backend *self = real(backend);
 
-    last_settings_save(self->writer, self->core->config, rules);
+    last_settings_save(self->writer, self->core->config);
     router_free(self->router);
     self->router = router_new(self->core->config);
     router_keep_aliases(self->router, self->writer);
@@ -182,7 +182,7 @@ void backend_load_srs(struct backend *backend, int fd)
 }
 
 struct backend *backend_new(const struct core *core, const struct loader *loader,
-                            struct control *control, const struct retry_rules *rules)
+                            struct control *control)
 {
     struct real_backend *self = mem_alloc(sizeof *self);
 
@@ -198,7 +198,7 @@ struct backend *backend_new(const struct core *core, const struct loader *loader
         .quiet = loop_timer(core->loop, on_quiet, self),
         .drop = {run_drop, on_dropped},
     };
-    backend_reload(&self->table, rules);
+    backend_reload(&self->table);
     workers_drain(self->writer); /* the loop is not running yet */
     return &self->table;
 }

@@ -159,7 +159,7 @@ static void reload(struct runner *runner)
     runner->next_rules = NULL;
     runner->core.config = config;
     runner->core.workers = workers_new(runner->core.loop, THREADS);
-    backend_reload(runner->backend, rules);
+    backend_reload(runner->backend);
     scheduler_configure(core_event(&runner->core), config, rules);
     sharing_configure(runner->core.sharing);
     workers_free(old_workers); /* first, because their tasks read the old settings */
@@ -228,7 +228,7 @@ static void start_parts(struct runner *runner)
         control_new(core, start, runner->loader, runner->pickup, runner->hints_writer);
     runner->remote = remote_new(core, runner->control);
     runner->users = users_new(core);
-    runner->backend = backend_new(core, runner->loader, runner->control, start->rules);
+    runner->backend = backend_new(core, runner->loader, runner->control);
     backend_load_srs(runner->backend, start->child.srs_secret);
     core->scheduler = scheduler_new(
         &(struct scheduler_setup){core->config, start->rules, runner->backend, &runner->hints,

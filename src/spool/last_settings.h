@@ -1,17 +1,16 @@
 /*
- * The spool's copies of the installed settings and retry rules. They never stand in, as the mail
- * user can write them. That they exist is all that root learns from them.
+ * The spool's copy of the installed settings. It never stands in, as the mail user can write it.
+ * That it exists is all that root learns from it.
  */
 #pragma once
 
 #include "base/workers.h"
-#include "retry/rules.h"
+#include "config/config.h"
 
 /* The `writer` is that of config/last_writer.h. */
-void last_settings_save(struct workers *writer, const struct config *config,
-                        const struct retry_rules *rules);
+void last_settings_save(struct workers *writer, const struct config *config);
 /*
- * Fails if a file has vanished since, and the defaults would send mail the wrong way, or return it
- * sooner. Root looks with the mail user's rights.
+ * Fails if their file has vanished since, as the defaults would send mail the wrong way. Root looks
+ * with the mail user's rights.
  */
 bool last_settings_check(const struct config *config, struct problem *problem);

@@ -96,8 +96,6 @@ def test_one_name_in_two_local_domains_can_lead_to_two_people(mta, far):
 
 
 def test_unreadable_virtual_aliases_hold_up_no_other_domain(mta):
-    mta.configure(virtual_aliases=mta.write("virtual", "")).start()
-    wait_for((mta.spool / "virtual_aliases.last").exists, "the copy")
     mta.configure(virtual_aliases=mta.mkdir("folder"), origin="corp.test", forward_file="",
                   redirect_domains="relay.test", aliases="")
     assert ends(mta, "root@mta.test", "root") == ["root@mta.test", "root@corp.test"]
@@ -107,10 +105,8 @@ def test_unreadable_virtual_aliases_hold_up_no_other_domain(mta):
 def test_no_mail_bounces_while_the_table_that_declares_its_domain_is_missing(mta, dns, sink):
     far = sink()
     dns.add("mx-host=shop.test,mta.test", "host-record=x.test,127.0.0.2")
-    mta.configure(virtual_aliases=mta.write("old", "")).start()
-    wait_for((mta.spool / "virtual_aliases.last").exists, "the copy")
     mta.configure(virtual_aliases="virtual", virtual_domains="listed.test", relay_networks="",
-                  route="mail.test refuse").restart()
+                  route="mail.test refuse").start()
     for address in "info@shop.test", "help@mta.test":
         assert rcpt(mta, address).startswith("451")
     mta.ringtwice("route", "--client", "192.0.2.1", "info@shop.test", status=os.EX_TEMPFAIL)

@@ -80,9 +80,6 @@ def test_a_name_that_was_just_added_is_not_refused(host, server):
 def test_a_mount_that_comes_after_the_first_look_and_hangs_stops_no_relaying(host, server, sink):
     far = sink()
     host.sh("mkdir /home/late")
-    host.configure(virtual_aliases=host.write("/etc/virtual", "")).start()
-    wait_for((host.spool / "virtual_aliases.last").exists, "the copy")
-    host.stop()
     host.configure(smarthost=far.address, virtual_domains="shop.test",
                    virtual_aliases="/home/late/aliases")
     host.environment["ASAN_OPTIONS"] += ":detect_leaks=0"  # as above

@@ -50,7 +50,7 @@ def test_a_domain_is_remembered_without_a_reload(shop, far):
 
 
 @pytest.mark.parametrize("copy", ["none", "torn", "of a setting that was removed"])
-def test_with_no_version_at_all_any_domain_may_be_ours(shop, far, copy):
+def test_with_no_version_at_all_no_mail_is_refused_and_other_mail_goes(shop, far, copy):
     path = shop.settings["virtual_aliases"]
     if copy != "none":
         from_cron(shop, "first@x.test")
@@ -60,11 +60,11 @@ def test_with_no_version_at_all_any_domain_may_be_ours(shop, far, copy):
         shop.configure(virtual_aliases=None).sendmail("-q")
     path.unlink()
     far.messages.clear()
-    shop.configure(virtual_aliases=path, retry="* *\n")  # any failure that counted would bounce
+    shop.configure(virtual_aliases=path, route="shop.test refuse",
+                   retry="* *\n")  # any failure that counted would bounce
     from_cron(shop, "info@shop.test", "other@x.test", f"{shop.user}@mta.test")
-    assert len(shop.log_lines("deferred to=.*virtual_aliases may declare .*cannot read")) == 2
-    assert far.recipients == [] and len(shop.mailbox()) == 1
-    shop.ringtwice("route", "other@x.test", status=os.EX_TEMPFAIL)
+    assert len(shop.log_lines("deferred to=.*virtual_aliases may declare .*cannot read")) == 1
+    assert far.recipients == ["other@x.test"] and len(shop.mailbox()) == 1
     shop.write("virtual", VIRTUAL)
     shop.sendmail("-qf")
     assert sorted(far.recipients) == ["a@x.test", "other@x.test"]
@@ -78,6 +78,7 @@ def test_only_the_mail_user_reads_the_copy(host, far):
     assert sorted(far.recipients) == ["a@x.test", "b@x.test", "first@x.test"]
     assert "a@x.test" not in host.ringtwice("route", "info@shop.test", status=None).stdout
     host.sh("chown root /var/spool/ringtwice/virtual_aliases.last")
+    host.configure(route="shop.test refuse")
     from_cron(host, "info@shop.test")
     assert host.log_lines("deferred to=<info@shop.test>.*virtual_aliases may declare")
 
@@ -103,21 +104,6 @@ def test_settings_that_have_vanished_do_not_give_way_to_the_defaults(host, far):
     host.sendmail("-q")
     assert far.recipients == ["a@nowhere.test"]
     host.sh(f": >{host.config} && sendmail -q && rm {host.config} && sendmail -q")
-
-
-def test_patient_retry_rules_that_have_vanished_do_not_give_way_to_the_default(host):
-    def vanish(rules, **options):
-        host.configure(retry=rules).sendmail("-q")
-        return host.sh(f"rm {host.retry_file} && sendmail -q", **options).stderr
-
-    vanish("* * F,5d,1h\n")
-    assert "retry has vanished" in vanish("slow.test * F,30d,1h\n* * F,1d,1h\n",
-                                          status=os.EX_CONFIG)
-    assert "slow.test" in (host.spool / "retry.last").read_text()
-    said = host.ringtwice("check", status=os.EX_CONFIG)
-    assert "retry has vanished" in said.stdout + said.stderr
-    host.configure(retry_file="").sendmail("-q")
-    host.configure(retry_file=None).sendmail("-q")
 
 
 def test_root_follows_no_link_to_see_whether_settings_have_vanished(host):
