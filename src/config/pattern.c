@@ -20,7 +20,11 @@ bool pattern_check_domain(const char *name, bool pattern, struct problem *proble
     bool valid = *at && *at != '.' && strlen(at) <= PATTERN_DOMAIN_MAX && !strstr(at, "..");
     for (; valid && *at; at++)
         valid = isalnum((unsigned char)*at) || *at == '-' || *at == '_' || (*at == '.' && at[1]);
-    return valid || problem_set(problem, "\"%s\" is not a domain name", name);
+    const char *advice = strchr(name, '@')   ? "; give only what follows the @"
+                         : strchr(name, ':') ? "; give the name without a port"
+                                             : "";
+
+    return valid || problem_set(problem, "\"%s\" is not a domain name%s", name, advice);
 }
 
 char *pattern_network_key(struct ip ip, unsigned bits)

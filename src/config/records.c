@@ -208,6 +208,8 @@ bool setting_parse_nexthop(const struct assignment *a, size_t first, struct next
         first = end + 1;
         if (first == a->words->count)
             return problem_set(a->problem, "\"or\" needs another host after it");
+        if (text_equal_nocase(a->words->items[first], "direct"))
+            return problem_set(a->problem, "only a host can follow \"or\", and not \"direct\"");
         if (count == NEXTHOP_LIST_MAX)
             return problem_set(a->problem, "\"%s\" is one host too many; name at most %d",
                                a->words->items[first], NEXTHOP_LIST_MAX);

@@ -187,6 +187,9 @@ def test_the_hosts_of_a_list_come_in_its_order(mta, dns):
     assert ", or else SMTP to 127.0.0.7" in mta.ringtwice("route", "a@far.test").stdout
     for mistake, said in [("a.test or", "needs another host"), ("a.test or b.test lmtp", "to all"),
                           ("a.test or b.test login=me", "no login line"),
+                          ("a.test or direct", "only a host can follow"),
+                          ("me@a.test", "only what follows the @"),
+                          ("a.test\nlogin = a.test:587 me password file", "without a port"),
                           (" or ".join("abcdefghi"), '"i" is one host too many')]:
         assert said in mta.configure(smarthost=mistake).ringtwice("check", status=78).stderr
 
