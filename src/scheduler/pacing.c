@@ -86,30 +86,33 @@ static struct pace *find_used_up(struct queue *queue, const struct lane *lane,
     return NULL;
 }
 
-/* The pace whose name comes next after that of `previous`, which may be NULL. NULL at the end. */
-static struct pace *next_by_name(const struct lane *lane, const struct pace *previous)
+static int by_name(const void *left, const void *right)
 {
-    struct pace *next = NULL;
+    return strcmp((*(struct pace *const *)left)->name, (*(struct pace *const *)right)->name);
+}
 
+/* All servers claim connections in one order, or two could each keep what the other waits for. */
+static struct pace *find_unconnected(struct queue *queue, const struct lane *lane, bool ask,
+                                     int64_t *wait_ms)
+{
+    struct pace *paces[LANE_PACES_MAX];
+
+    memcpy(paces, lane->paces, sizeof paces);
+    qsort(paces, lane->pace_count, sizeof(struct pace *), by_name);
     for (size_t i = 0; i < lane->pace_count; i++)
-        if ((!previous || strcmp(lane->paces[i]->name, previous->name) > 0) &&
-            (!next || strcmp(lane->paces[i]->name, next->name) < 0))
-            next = lane->paces[i];
-    return next;
+        if ((*wait_ms = quota_wait(queue, paces[i], ask)))
+            return paces[i];
+    return NULL;
 }
 
 /* A pace that is in the way, or NULL. A lease is asked for last, as it lapses if it is not used. */
 static struct pace *find_closed(struct queue *queue, const struct lane *lane,
                                 const struct delivery *delivery, bool ask, int64_t *wait_ms)
 {
-    struct pace *used_up = find_used_up(queue, lane, delivery, wait_ms);
+    struct pace *closed = find_used_up(queue, lane, delivery, wait_ms);
 
-    if (used_up)
-        return used_up;
-    /* All servers claim in one order, or two could each keep what the other waits for. */
-    for (struct pace *pace = NULL; (pace = next_by_name(lane, pace));)
-        if ((*wait_ms = quota_wait(queue, pace, ask)))
-            return pace;
+    if (closed || (closed = find_unconnected(queue, lane, ask, wait_ms)))
+        return closed;
     for (size_t i = 0; i < lane->pace_count; i++)
         if ((*wait_ms = pace_lease_wait(&queue->lanes.paces, lane->paces[i],
                                         demand_of(queue, lane, i, delivery), ask)))
