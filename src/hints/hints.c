@@ -175,6 +175,8 @@ void hint_encode(const struct hint *hint, struct buffer *out)
         wire_add_number(&body, hint->error.traits);
     else
         buffer_add(&body, hint->note.data, hint->note.length);
+    if (hint->released)
+        wire_add_number(&body, true);
     wire_add_number(out, FORMAT_VERSION);
     wire_add_number(out, checksum_of_record(hint->key, body.data, body.length));
     buffer_add(out, body.data, body.length);
@@ -210,6 +212,7 @@ bool hints_add_record(struct hints *hints, const char *key, const char *value, s
     bool has_traits = hint->history.tries > 0 && in.left > 0;
     if (has_traits)
         hint->error.traits = (unsigned)wire_number(&in, UINT32_MAX) & ERROR_ALL_TRAITS;
+    hint->released = has_traits && in.left > 0 && wire_number(&in, true);
     if (in.broken || (!has_traits && is_misblamed(hint)))
         discard(hints, hint);
     else if (in.left > 0)

@@ -99,6 +99,27 @@ static void a_released_retry_time_holds_only_the_mail_that_was_waiting(void **st
     assert_int_equal(judge(&newer, START + 90).action, RETRY_TRY);
 }
 
+static void a_restart_keeps_which_retry_times_are_released(void **state)
+{
+    struct candidate newer = remote;
+
+    newer.arrived = START + 61;
+    for (int released = 0; released <= 1; released++) {
+        struct hint *hint = add_failure(&remote, HINT_HOST, START + 60);
+        struct hints loaded = {.expire = YEAR};
+        struct buffer record = {0};
+
+        hint->released = released;
+        hint_encode(hint, &record);
+        assert_true(hints_add_record(&loaded, hint->key, record.data, record.length));
+        buffer_free(&record);
+        hints_free(&hints);
+        hints = loaded;
+        assert_int_equal(judge(&remote, START + 90).until, START + 21 * MINUTE);
+        assert_int_equal(judge(&newer, START + 90).action, released ? RETRY_TRY : RETRY_WAIT);
+    }
+}
+
 int main(void)
 {
 #define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
@@ -106,6 +127,7 @@ int main(void)
         TEST(an_earlier_refusal_of_our_address_does_not_hide_a_dead_host),
         TEST(local_mail_keeps_its_interval_during_a_hold_and_its_retries_after_it),
         TEST(a_released_retry_time_holds_only_the_mail_that_was_waiting),
+        TEST(a_restart_keeps_which_retry_times_are_released),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
