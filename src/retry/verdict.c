@@ -334,6 +334,10 @@ time_t retry_promise(struct retry_forecast forecast)
     struct retry_case *situation = &forecast.situation;
 
     situation->warned = true;
+    /* One try gives a password to two hosts, but other mail may meanwhile try the rest. */
+    for (size_t i = 0; i < situation->path_count; i++)
+        if (situation->paths[i].scope == SCOPE_HOST)
+            situation->paths[i].traits &= ~(unsigned)ERROR_SENT;
     while (retry_forecast_next(&forecast) == RETRY_TRY)
         for (size_t i = 0; i < situation->path_count; i++)
             if (situation->paths[i].tried)

@@ -72,5 +72,5 @@ struct retry_forecast {
 
 /* Advances to the next RETRY_TRY, which it counts as failed, or to the end. */
 enum retry_action retry_forecast_next(struct retry_forecast *forecast);
-/* The end that a warning can name. It does not count on an outage of our own to last. */
+/* The earliest end, which a warning can name. It does not count on our own outage to last. */
 time_t retry_promise(struct retry_forecast forecast);

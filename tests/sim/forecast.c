@@ -159,13 +159,15 @@ void check_forecast_try(const struct mail *mail, uint64_t names, int host)
 }
 
 /*
- * A known gap: one try gives a password to two hosts. With more, the date allows for further tries,
- * which those of other mail can make needless.
+ * One try gives a password to two hosts, and a warning's date supposes that other mail tries the
+ * rest. If none does, the mail may stay until it is as old as the cutoff.
  */
-static bool may_end_sooner(const struct mail *mail, int name)
+static time_t time_for_logins(const struct mail *mail, int name)
 {
     return __builtin_popcountll(hosts_of(mail, name)) > 2 &&
-           world.domains[world_nexthop(name, mail->sender)].demand == DEMAND_LOGIN;
+                   world.domains[world_nexthop(name, mail->sender)].demand == DEMAND_LOGIN
+               ? time_max(0, mail->arrived + world.bounds.last_cutoff - mail->to[name].promised)
+               : 0;
 }
 
 static bool has_put_off_mail(int name)
@@ -207,10 +209,10 @@ void check_forecast_failure(const struct mail *mail, int name)
      */
     if (mail->to[name].promised && ledger.changed_at < mail->arrived_at &&
         !mail->to[name].was_refused && !outcome_is_turned_away(mail, name) &&
-        world.bounds.first_cutoff == world.bounds.last_cutoff && !may_end_sooner(mail, name) &&
+        world.bounds.first_cutoff == world.bounds.last_cutoff &&
         !(world_is_remote(name) &&
           (mail->refused_by || mail->to[name].was_deferred || has_put_off_mail(name))))
         compare("bounce", mail, name, mail->to[name].promised,
                 check_slack() + world.bounds.longest_wait + reprieve(mail, name) +
-                    time_paced(mail, name));
+                    time_paced(mail, name) + time_for_logins(mail, name));
 }

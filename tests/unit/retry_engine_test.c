@@ -330,6 +330,21 @@ static void a_warning_does_not_count_on_our_own_outage_to_last(void **state)
     assert_int_equal(forecast.now, START + DAY);
 }
 
+static void a_warning_allows_for_other_mail_to_try_the_third_login(void **state)
+{
+    struct retry_case situation = one_host(rule_of("* * F,100s,60s"), START + 50);
+
+    situation.warned = true;
+    situation.paths[0].history = (struct retry_history){START, START + 60, START + 120, 2};
+    situation.paths[0].traits = ERROR_SENT;
+    while (situation.path_count < 3)
+        situation.paths[situation.path_count++] = situation.paths[0];
+    assert_int_equal(retry_promise((struct retry_forecast){situation, START + 70}), START + 120);
+    for (size_t i = 0; i < situation.path_count; i++)
+        retry_record_failure(situation.paths[i].rule, &situation.paths[i].history, START + 120, 0);
+    assert_int_equal(retry_judge(&situation, START + 120).action, RETRY_GIVE_UP);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -361,6 +376,7 @@ int main(void)
         cmocka_unit_test(a_release_restarts_only_a_cutoff_that_is_near),
         cmocka_unit_test(refusals_of_our_address_in_separate_last_tries_add_up),
         cmocka_unit_test(a_warning_does_not_count_on_our_own_outage_to_last),
+        cmocka_unit_test(a_warning_allows_for_other_mail_to_try_the_third_login),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
