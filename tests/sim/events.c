@@ -172,6 +172,7 @@ static void reload(void)
 {
     if (!list_empty(&runner.work) && world.cron_interval)
         return;
+    ledger.reloaded_at = uptime();
     world_edit_settings();
     runner_configure();
     smtp_close_idle();

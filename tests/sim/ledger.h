@@ -117,8 +117,9 @@ struct ledger {
     unsigned connections;
     time_t changed_at;   /* anything in the world */
     time_t timed_out_at; /* any recipient */
-    bool has_seen_hold;  /* a runner has, and its hints remember it */
-    time_t hold_ended;   /* the time of day, for such a hold, or 0 */
+    time_t reloaded_at;
+    bool has_seen_hold; /* a runner has, and its hints remember it */
+    time_t hold_ended;  /* the time of day, for such a hold, or 0 */
     time_t held_until;
 };
 

@@ -187,6 +187,14 @@ void check_one_copy(struct mail *mail, int name)
                    world.names[name].address, attempts->copies);
 }
 
+/* A reload makes a host that has refused our login due again. */
+static bool login_is_renewed(int host, time_t since)
+{
+    time_t refused_at = ledger.hosts[host].unmet[DEMAND_LOGIN].failed_at;
+
+    return since <= refused_at && refused_at <= ledger.reloaded_at;
+}
+
 /* Tries are at least the shortest wait apart, but for last tries, also of other mail. A host that
  * has since died or left the domain holds no other back. */
 void check_two_hosts(struct mail *mail, int name, int host)
@@ -199,7 +207,8 @@ void check_two_hosts(struct mail *mail, int name, int host)
         attempts->sent_at = uptime();
     }
     each_in (i, attempts->sent_to)
-        if (ledger.hosts[i].down.failed_at >= attempts->sent_at)
+        if (ledger.hosts[i].down.failed_at >= attempts->sent_at ||
+            login_is_renewed(i, attempts->sent_at))
             attempts->sent_to &= ~BIT(i);
     attempts->sent_to =
         (attempts->sent_to & ledger.domains[world_nexthop(name, mail->sender)].answered) |
