@@ -424,6 +424,20 @@ bool decision_yields(const struct decision *decision, size_t path)
     return false;
 }
 
+time_t decision_next_host_due(const struct decision *decision, time_t now)
+{
+    const struct retry_case *situation = &decision->situation;
+    time_t first = decision->verdict.until > now ? decision->verdict.until : TIME_NEVER;
+
+    for (size_t i = 0; i < situation->path_count; i++) {
+        time_t due = retry_next_try(situation->paths[i].rule, &situation->paths[i].history, now);
+
+        if (due > now)
+            first = time_min(first, due);
+    }
+    return first;
+}
+
 time_t decision_last_offer(const struct retry_context *retry, const struct candidate *candidate,
                            const char *host_key)
 {

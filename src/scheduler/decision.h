@@ -91,6 +91,8 @@ time_t decision_gives_up(const struct retry_context *retry, const struct candida
  * paced host that has refused the message yields to those that it has been away from for longer.
  */
 bool decision_yields(const struct decision *decision, size_t path);
+/* When the next of the hosts that are not due will be, or TIME_NEVER. */
+time_t decision_next_host_due(const struct decision *decision, time_t now);
 /* The time in its note of that kind, or 0. */
 time_t decision_find_time(const struct retry_context *retry, const struct candidate *candidate,
                           enum hint_kind kind, const struct host *host);

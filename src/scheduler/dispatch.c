@@ -174,21 +174,6 @@ static void await_turn(struct queue *queue, struct delivery *delivery, size_t ho
                   time_min(now + PAUSED_RECHECK, decision->situation.returns_at));
 }
 
-/* When the next of the hosts that are not due will be, or TIME_NEVER. */
-static time_t next_host_due(const struct decision *decision, time_t now)
-{
-    const struct retry_case *situation = &decision->situation;
-    time_t first = decision->verdict.until > now ? decision->verdict.until : TIME_NEVER;
-
-    for (size_t i = 0; i < situation->path_count; i++) {
-        time_t due = retry_next_try(situation->paths[i].rule, &situation->paths[i].history, now);
-
-        if (due > now)
-            first = time_min(first, due);
-    }
-    return first;
-}
-
 /*
  * Whether mail that has reached queue_return waits for a last try. It does if it was not our own
  * pace that has kept it, but other servers, a hold or the lack of a queue run.
@@ -223,8 +208,9 @@ static bool await_pace(struct queue *queue, struct delivery *delivery, size_t ho
     } else if (delivery->failed == HINT_RECIPIENT && !pacing_has_room(queue, lane)) {
         delivery->tried |= UINT32_C(1) << host; /* as in await_turn() */
     } else {
-        pacing_keep(queue, lane, delivery,
-                    time_min(time_min(now + recheck, next_host_due(decision, now)), returns_at));
+        pacing_keep(
+            queue, lane, delivery,
+            time_min(time_min(now + recheck, decision_next_host_due(decision, now)), returns_at));
     }
     return true;
 }

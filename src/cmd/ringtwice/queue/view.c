@@ -229,41 +229,57 @@ static time_t fleet_opens(const struct retry_context *retry, const struct candid
                     fleet_wait_end(retry, candidate, decision, path));
 }
 
-/* When the paces and the fleet let a remote recipient go, if the rules want a try at `due`. */
-static struct opening find_opening(const struct queue_view *view, const struct candidate *candidate,
-                                   time_t due)
+/* When the paces and the fleet let a remote recipient go to a host that the decision allows. */
+static struct opening first_opening(const struct queue_view *view,
+                                    const struct retry_context *retry,
+                                    const struct candidate *candidate,
+                                    const struct decision *decision)
 {
-    struct retry_context retry = view->retry;
     struct opening first = {TIME_NEVER};
     uint32_t best_rank = UINT32_MAX;
-    struct decision decision;
 
-    retry.now = due;
-    decision_make(&retry, candidate, &decision);
-    if (decision.verdict.action != RETRY_TRY)
-        return (struct opening){0};
-    if (!decision.hints[0].host)
+    if (!decision->hints[0].host)
         return (struct opening){paces_open(view, candidate, NULL), OBSTACLE_PACE};
-    /* Mail waits for the pace of the best host that it can go to, and the hosts are in that order.
-     */
+    /* Mail waits for the pace of the best host that it can go to. The hosts are in that order. */
     for (size_t i = 0;
-         i < decision.situation.path_count && decision.hints[i].host->rank <= best_rank; i++) {
-        const struct retry_path *path = &decision.situation.paths[i];
-        const struct host *host = decision.hints[i].host;
+         i < decision->situation.path_count && decision->hints[i].host->rank <= best_rank; i++) {
+        if (!(decision->verdict.paths >> i & 1))
+            continue;
+        const struct host *host = decision->hints[i].host;
         struct opening own = {paces_open(view, candidate, host), OBSTACLE_PACE, host};
-        time_t usable = fleet_opens(&retry, candidate, &decision, i);
+        time_t usable = fleet_opens(retry, candidate, decision, i);
 
-        if (!(decision.verdict.paths >> i & 1))
-            usable = time_max(usable, retry_next_try(path->rule, &path->history, due));
-        else if (usable > own.at)
-            own.obstacle = OBSTACLE_FLEET;
-        if (usable <= due && !decision_yields(&decision, i))
+        if (usable > own.at)
+            own = (struct opening){usable, OBSTACLE_FLEET, host};
+        if (usable <= retry->now && !decision_yields(decision, i))
             best_rank = host->rank;
-        own.at = time_max(own.at, usable);
         if (own.at < first.at)
             first = own;
     }
     return first;
+}
+
+/* The same for a try that the rules want at `due`. Mail chooses again whenever a host comes due. */
+static struct opening find_opening(const struct queue_view *view, const struct candidate *candidate,
+                                   time_t due)
+{
+    struct retry_context retry = view->retry;
+    struct opening opening = {0};
+    struct decision decision;
+
+    for (retry.now = due;; retry.now = opening.at) {
+        decision_make(&retry, candidate, &decision);
+        if (decision.verdict.action != RETRY_TRY)
+            return opening;
+        struct opening first = first_opening(view, &retry, candidate, &decision);
+
+        if (first.at <= retry.now)
+            return opening;
+        opening = first;
+        opening.at = decision_next_host_due(&decision, retry.now);
+        if (first.at <= opening.at)
+            return first;
+    }
 }
 
 /* Has the forecast start later, if its first try would have to wait for a pace or the fleet. */
