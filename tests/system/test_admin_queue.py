@@ -6,7 +6,7 @@ import time
 import pytest
 
 from admin import CONTROL, PATIENT, defer, flood, ids, listing, metrics, on_terminal
-from harness import message, unpack, wait_for
+from harness import FAKETIME, message, unpack, wait_for
 
 NO_SUCH_ID = "0" * 12
 
@@ -227,7 +227,7 @@ def test_status_sorts_messages_by_age(mta, far):
     mta.stop()
     for offset, column in ("+10m", 1), ("+2h", 2), ("+5h", 3), ("+2d", 4), ("+4d", 5):
         options = mta.environment["ASAN_OPTIONS"] + ":verify_asan_link_order=0"
-        shown = mta.run("faketime", "-f", offset, *mta.command("ringtwice", "status"),
+        shown = mta.run(*FAKETIME, "-f", offset, *mta.command("ringtwice", "status"),
                         env={"ASAN_OPTIONS": options}).stdout
         row = re.search(r"(?m)^ +1 (.*)  far.test$", shown)[1].split()
         assert row.index("1") == column
