@@ -229,6 +229,21 @@ static time_t fleet_opens(const struct retry_context *retry, const struct candid
                     fleet_wait_end(retry, candidate, decision, path));
 }
 
+/* If the fleet calls all hosts dead that are to be tried first, the others have their turn. */
+static void add_other_hosts(const struct retry_context *retry, struct candidate candidate,
+                            struct decision *decision)
+{
+    struct decision other;
+
+    for (size_t i = 0; i < decision->situation.path_count && decision->hints[i].host; i++)
+        if (fleet_opens(retry, &candidate, decision, i) > retry->now)
+            candidate.tried |= UINT32_C(1) << i;
+    if (decision->verdict.paths & ~candidate.tried)
+        return;
+    decision_make(retry, &candidate, &other);
+    decision->verdict.paths |= other.verdict.paths;
+}
+
 /* When the paces and the fleet let a remote recipient go to a host that the decision allows. */
 static struct opening first_opening(const struct queue_view *view,
                                     const struct retry_context *retry,
@@ -271,6 +286,7 @@ static struct opening find_opening(const struct queue_view *view, const struct c
         decision_make(&retry, candidate, &decision);
         if (decision.verdict.action != RETRY_TRY)
             return opening;
+        add_other_hosts(&retry, *candidate, &decision);
         struct opening first = first_opening(view, &retry, candidate, &decision);
 
         if (first.at <= retry.now)
