@@ -311,8 +311,10 @@ void check_fleet(const struct session *session)
     bool is_last_moment = world.queue_return && age >= world.queue_return;
     const struct mx_record *mx = &ledger.hosts[session->host];
     time_t since = mx->down.since ? mx->down.since : mx->unmet[session->demand].since;
-    /* The date in a warning can be that of the host's cutoff, and brings a last try. */
-    bool is_promised = mail->is_warned && since && clock_now() - since >= world.bounds.first_cutoff;
+    /* Once a warning is due, wanted or not, the host's cutoff brings a last try. */
+    const struct message *message = scheduler_find(runner.scheduler, mail->id);
+    bool is_promised = message && message->warned_age > 0 && since &&
+                       clock_now() - since >= world.bounds.first_cutoff;
 
     if (!world.has_fleet || redis.is_down)
         return;

@@ -1,4 +1,7 @@
 /* The check that what `why` and the warnings foretell comes true, unless the world changes. */
+#include <stdio.h>
+#include <string.h>
+
 #include "checks.h"
 #include "cmd/ringtwice/queue/view.h"
 #include "dice.h"
@@ -13,7 +16,9 @@ static struct {
     const struct mail *mail; /* NULL if nothing is foretold */
     int name;
     time_t next_try;
-    bool has_rivals; /* other remote mail has been sent since */
+    bool has_rivals; /* other remote mail has been sent since, or has joined the backlog */
+    char sender[64];
+    time_t backlog; /* the sender's, under all paces */
 } forecast;
 
 void forecast_void(void)
@@ -77,6 +82,17 @@ static bool waits_in_flood(const struct mail *mail)
            clock_now() - mail->arrived > MINUTE;
 }
 
+static time_t count_backlog(void)
+{
+    time_t count = 0;
+
+    table_each (entry, &runner.hints.table)
+        if (text_after(entry->key, "backlog:") &&
+            text_equal(strchr(entry->key, ' ') + 1, forecast.sender))
+            count += hints_find_time(&runner.hints, entry->key, clock_now());
+    return count;
+}
+
 static void ask_why(const struct mail *mail, const struct spool_file *file, size_t index)
 {
     struct queue_view view = {&disk_spool, runner.hints, runner.rules, runner.router};
@@ -102,6 +118,9 @@ static void ask_why(const struct mail *mail, const struct spool_file *file, size
     forecast.name = name;
     forecast.has_rivals = false;
     forecast.next_try = times.next_try;
+    (void)snprintf(forecast.sender, sizeof forecast.sender, "%s",
+                   envelope_sender(&file->envelope, index));
+    forecast.backlog = count_backlog();
 }
 
 static void compare(const char *event, const struct mail *mail, int name, time_t foretold,
@@ -119,6 +138,7 @@ static void compare(const char *event, const struct mail *mail, int name, time_t
 /* From the foretold time on, mail takes turns with other mail under its paces. */
 static time_t try_slack(void)
 {
+    forecast.has_rivals |= count_backlog() > forecast.backlog;
     time_t turn =
         world_is_remote(forecast.name) ? paces_busy_until(forecast.mail, forecast.name) : 0;
     /* No hint tells `why` of the short wait after trouble of our own. */
