@@ -6,6 +6,7 @@
 #include "checks.h"
 #include "dice.h"
 #include "paces.h"
+#include "scheduler/message.h"
 #include "scheduler/pace.h"
 
 enum {

@@ -59,7 +59,6 @@ struct mail {
 
     bool has_started; /* any job for a remote host */
     bool was_forced;
-    bool is_warned;
     bool is_held;
     bool is_returned; /* these two by the operator */
     bool is_removed;

@@ -11,7 +11,6 @@ static void note_report(const struct report_job *job, struct mail *report)
     struct mail *about = ledger_find(job->about);
     struct spool_file file;
 
-    about->is_warned |= job->kind == COUNT_WARNINGS;
     report->generation = about->generation + 1;
     report->is_for_postmaster = job->envelope.origin == ORIGIN_POSTMASTER;
     report->is_expendable = job->kind != COUNT_BOUNCES;
