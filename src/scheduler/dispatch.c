@@ -233,12 +233,15 @@ static bool start_remote(struct queue *queue, struct delivery *delivery, struct 
     struct destination *destination = delivery->destination;
     struct delivery *batch[JOB_RECIPIENTS_MAX];
     size_t host = choose_host(queue, delivery, resume_try(queue, delivery, decision));
+    struct lane *lane = pacing_lane(queue, delivery, host);
 
-    if (throttle_is_paused(destination->sites[host], delivery)) {
+    /* Mail waits for a closed pace first, or it would take turns that it cannot use. */
+    if (throttle_is_paused(destination->sites[host], delivery) &&
+        (queue->context->now >= decision->situation.returns_at ||
+         pacing_wait(queue, lane, delivery) <= LANE_TURN_MILLISECONDS)) {
         await_turn(queue, delivery, host, decision);
         return true;
     }
-    struct lane *lane = pacing_lane(queue, delivery, host);
     if (lane && !decision->hints[host].hint)
         pacing_note_wait(queue, delivery, host, lane);
     if (lane && await_pace(queue, delivery, host, lane, decision))
