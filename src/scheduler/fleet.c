@@ -91,10 +91,10 @@ static void release_mail(struct queue *queue, struct word *word)
 }
 
 /* For `why`: until when the host counts as dead. With 0, it does not. */
-static void note_in_hints(const struct queue *queue, const struct word *word, int64_t duration)
+static void note_in_hints(const struct queue *queue, const char *host_key, int64_t duration)
 {
     const struct context *context = queue->context;
-    char *key = mem_format("fleet:%s", text_after(word->key, "host:"));
+    char *key = mem_format("fleet:%s", text_after(host_key, "host:"));
     time_t end = (context->wall_ms + duration) / 1000;
     const time_t margin = 1; /* for rounding, which is not worth a write */
 
@@ -111,7 +111,7 @@ static void believe(struct queue *queue, struct word *word, enum shared_host_sta
     int64_t period = state == HOST_OURS ? SHARED_RENEW_MILLISECONDS : PEEK_AGAIN;
 
     release_mail(queue, word);
-    note_in_hints(queue, word, state == HOST_DEAD ? duration : 0);
+    note_in_hints(queue, word->key, state == HOST_DEAD ? duration : 0);
     word->state = state;
     word->until = queue->context->steady_ms + duration;
     review_in(queue, word, time_min(period, duration));
@@ -120,7 +120,7 @@ static void believe(struct queue *queue, struct word *word, enum shared_host_sta
 static void forget(struct queue *queue, struct word *word)
 {
     release_mail(queue, word);
-    note_in_hints(queue, word, 0);
+    note_in_hints(queue, word->key, 0);
     table_remove(&queue->fleet.words, &word->entry);
     free(word);
 }
@@ -179,7 +179,7 @@ static void review(struct queue *queue, struct word *word)
         review_in(queue, word, SHARED_RENEW_MILLISECONDS);
     } else if (word->state == HOST_DEAD && left > 0 && site) {
         ask(queue, SHARED_PEEK, word->key, 0);
-        note_in_hints(queue, word, left); /* the clock may have been set */
+        note_in_hints(queue, word->key, left); /* the clock may have been set */
         review_in(queue, word, time_min(PEEK_AGAIN, left));
     } else {
         if (word->state == HOST_OURS)
@@ -323,6 +323,8 @@ bool fleet_admit(struct queue *queue, const struct delivery *delivery,
 
 void fleet_note_alive(struct queue *queue, const struct site *site)
 {
+    if (!queue->fleet.link && queue->context->config->shared_hints.name)
+        note_in_hints(queue, site->key, 0); /* an earlier run may have heard otherwise */
     if (!is_shared(queue, site))
         return;
     struct word *word = find_or_add(queue, site->key);
