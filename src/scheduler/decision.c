@@ -229,8 +229,11 @@ static struct retry_history history_for(const struct retry_context *retry,
                                         const struct candidate *candidate, const struct hint *hint)
 {
     struct retry_history history = hint->history;
+    /* Mail that has failed in the second of its arrival is not new. */
+    bool is_new = candidate->arrived > history.last ||
+                  (candidate->arrived == history.last && candidate->fresh);
 
-    if (hint->released && (retry->in_run || candidate->arrived >= history.last))
+    if (hint->released && (retry->in_run || is_new))
         history.next = time_min(history.next, retry->now);
     return history;
 }
